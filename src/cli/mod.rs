@@ -1,0 +1,75 @@
+//! Arguments and printing; no rules.
+
+mod context;
+mod data;
+mod exit;
+mod keys;
+mod lifecycle;
+mod secondaries;
+mod table;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use context::Context;
+use exit::{Exit, Failure, Outcome};
+
+/// Generates, signs and serves the DNS zones of a domain registry
+#[derive(Parser)]
+#[command(name = "zonegen", version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    context: Context,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Data(data::Command),
+    #[command(flatten)]
+    Secondaries(secondaries::Command),
+    #[command(flatten)]
+    Keys(keys::Command),
+    #[command(flatten)]
+    Lifecycle(lifecycle::Command),
+}
+
+/// Runs zonegen's command line; the first argument is the program's name.
+///
+/// It blocks until the command ends, so do not call it from an async task.
+pub fn run(args: impl IntoIterator<Item = impl Into<OsString>>) -> ExitCode {
+    let exit = match Cli::try_parse_from(args.into_iter().map(Into::<OsString>::into)) {
+        Ok(Cli { command, context }) => {
+            dispatch(command, &context).unwrap_or_else(|failure| fail(failure, &context))
+        }
+        Err(usage) => {
+            let _ = usage.print();
+            match usage.use_stderr() {
+                true => Exit::Failed,
+                false => Exit::Done,
+            }
+        }
+    };
+    ExitCode::from(exit as u8)
+}
+
+fn dispatch(command: Command, context: &Context) -> Outcome {
+    match command {
+        Command::Data(command) => data::run(command, context),
+        Command::Secondaries(command) => secondaries::run(command, context),
+        Command::Keys(command) => keys::run(command, context),
+        Command::Lifecycle(command) => lifecycle::run(command, context),
+    }
+}
+
+fn fail(mut failure: Failure, context: &Context) -> Exit {
+    context::note("error", &failure.error);
+    let message = failure.error.to_string();
+    failure.details.insert("error".into(), message.into());
+    let _ = context.answer(&failure.details, String::new);
+    failure.exit
+}

@@ -1,0 +1,98 @@
+//! Versioned sets of tables, and their migrations.
+
+use std::time::Duration;
+
+use super::{Access, Db, DbError, Engine, Location};
+
+/// The tables of the store or of the history. Both can share one database.
+pub struct Schema {
+    /// Names the schema in messages, and in the table that holds its format version.
+    pub name: &'static str,
+    /// What to do when it is missing.
+    pub remedy: &'static str,
+    /// The SQL that leads from format `n` to `n + 1`. A released one never changes.
+    pub migrations: &'static [fn(Engine) -> String],
+}
+
+impl Schema {
+    /// Connects, refuses a newer format, and migrates an older one.
+    pub fn open(&self, location: &Location, access: Access) -> Result<Db, DbError> {
+        let missing = || DbError::Missing {
+            what: self.name,
+            location: location.clone(),
+            remedy: self.remedy,
+        };
+        let absent = location.path().map(|path| path.try_exists());
+        if access != Access::Create && matches!(absent, Some(Ok(false))) {
+            return Err(missing());
+        }
+        let db = Db::connect(location, access)?;
+        match (self.format(&db)?, access) {
+            (format, _) if format == self.migrations.len() => {}
+            (0, Access::Read | Access::Write) => return Err(missing()),
+            (_, Access::Read) => self.migrate(&Db::connect(location, Access::Write)?)?,
+            _ => self.migrate(&db)?,
+        }
+        Ok(db)
+    }
+
+    /// The stored format version; 0 if the tables are not there.
+    fn format(&self, db: &Db) -> Result<usize, DbError> {
+        let exists = match db.engine() {
+            Engine::Sqlite => "SELECT 1 FROM sqlite_schema WHERE name = 'zonegen_format'",
+            Engine::Postgres => {
+                "SELECT 1 FROM pg_tables
+                 WHERE tablename = 'zonegen_format' AND schemaname = ANY (current_schemas(false))"
+            }
+        };
+        if db.query_one(exists, &[])?.is_none() {
+            return Ok(0);
+        }
+        let sql = "SELECT version FROM zonegen_format WHERE part = ?";
+        let row = db.query_one(sql, &[self.name.into()])?;
+        let found: i64 = row.map_or(Ok(0), |row| row.get(0))?;
+        let known = self.migrations.len();
+        let format = usize::try_from(found).ok().filter(|&n| n <= known);
+        format.ok_or_else(|| DbError::Newer {
+            what: self.name,
+            location: db.location().clone(),
+            found,
+            known,
+        })
+    }
+
+    fn migrate(&self, db: &Db) -> Result<(), DbError> {
+        if db.engine() == Engine::Sqlite {
+            enable_write_ahead_log(db)?;
+        }
+        let transaction = db.write(self)?;
+        // Another process may have migrated while this one waited.
+        let format = self.format(db)?;
+        db.script(
+            "CREATE TABLE IF NOT EXISTS zonegen_format
+             (part TEXT PRIMARY KEY, version BIGINT NOT NULL)",
+        )?;
+        for migration in &self.migrations[format..] {
+            db.script(&migration(db.engine()))?;
+        }
+        db.execute(
+            "INSERT INTO zonegen_format VALUES (?, ?)
+             ON CONFLICT (part) DO UPDATE SET version = excluded.version",
+            &[self.name.into(), (self.migrations.len() as i64).into()],
+        )?;
+        transaction.commit()
+    }
+}
+
+/// With the log, readers never wait for a writer. SQLite does not wait for the lock that
+/// switching it on takes, so racing first runs try again.
+fn enable_write_ahead_log(db: &Db) -> Result<(), DbError> {
+    let enable = || db.script("PRAGMA page_size = 16384; PRAGMA journal_mode = WAL");
+    for _ in 0..3 {
+        match enable() {
+            Err(DbError::Locked { .. }) => std::thread::sleep(Duration::from_millis(100)),
+            result => return result,
+        }
+    }
+    enable()
+}

@@ -1,0 +1,454 @@
+//! Domain names in canonical wire form (RFC 4034 §6.2).
+//!
+//! hickory's `Name` takes 80 bytes and prints `xn--` labels as Unicode, so zones use this one.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::str::FromStr;
+
+use icu_properties::CodePointMapData;
+use icu_properties::props::GeneralCategory;
+use idna::uts46::{AsciiDenyList, DnsLength, Hyphens, Uts46};
+
+const MAX_LABEL: usize = 63;
+const MAX_WIRE: usize = 255;
+
+/// An absolute, lower-case domain name. Names sort in the canonical order of RFC 4034 §6.1.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Name(Box<[u8]>);
+
+/// A borrowed [`Name`].
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct NameRef<'a>(&'a [u8]);
+
+impl Name {
+    pub(crate) fn root() -> Self {
+        Self(Box::new([0]))
+    }
+
+    /// Builds a name from any bytes, leftmost label first.
+    pub(crate) fn from_labels<'a>(
+        labels: impl IntoIterator<Item = &'a [u8]>,
+    ) -> Result<Self, NameError> {
+        Self::build(labels, 32)
+    }
+
+    fn build<'a>(
+        labels: impl IntoIterator<Item = &'a [u8]>,
+        capacity: usize,
+    ) -> Result<Self, NameError> {
+        let mut wire = Vec::with_capacity(capacity);
+        for label in labels {
+            match label.len() {
+                0 => return Err(NameError::EmptyLabel),
+                length @ 1..=MAX_LABEL => wire.push(length as u8),
+                _ => return Err(NameError::LongLabel),
+            }
+            wire.extend_from_slice(label);
+            if wire.len() >= MAX_WIRE {
+                return Err(NameError::LongName);
+            }
+        }
+        wire.push(0);
+        // Length bytes stay below `A`, so they pass unchanged.
+        wire.make_ascii_lowercase();
+        Ok(Self(wire.into()))
+    }
+
+    /// Reads a host name that is ASCII already, taking `xn--` labels on trust.
+    pub(crate) fn from_ascii(text: &str) -> Result<Self, NameError> {
+        match text {
+            "" => return Err(NameError::Empty),
+            "." => return Ok(Self::root()),
+            _ => {}
+        }
+        let text = text.strip_suffix('.').unwrap_or(text);
+        let name = Self::build(text.as_bytes().split(|&b| b == b'.'), text.len() + 2)?;
+        match name.view().check_host_name() {
+            Err(NameError::Character(c)) if !c.is_ascii() => {
+                let foreign = text.chars().find(|c| !c.is_ascii());
+                Err(NameError::Character(foreign.unwrap_or(c)))
+            }
+            result => result.map(|()| name),
+        }
+    }
+
+    pub(crate) fn view(&self) -> NameRef<'_> {
+        NameRef(&self.0)
+    }
+
+    pub(crate) fn wire(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// The name with its `xn--` labels decoded, if it has any that decode.
+    pub fn unicode(&self) -> Option<String> {
+        self.view().unicode()
+    }
+}
+
+/// Reads a name as people type it: any case, Unicode or `xn--`, with or without the final dot.
+impl FromStr for Name {
+    type Err = NameError;
+
+    fn from_str(text: &str) -> Result<Self, NameError> {
+        if text.len() > 8 * MAX_WIRE {
+            return Err(NameError::LongName);
+        }
+        if text.is_ascii() {
+            let name = Self::from_ascii(text)?;
+            if name.view().has_a_label() && name.unicode().is_none() {
+                return Err(NameError::Idna);
+            }
+            return Ok(name);
+        }
+        if let Some(c) = text.chars().find(|c| c.is_whitespace() || c.is_control()) {
+            return Err(NameError::Character(c));
+        }
+        let ascii = Uts46::new()
+            .to_ascii(
+                text.as_bytes(),
+                AsciiDenyList::EMPTY,
+                Hyphens::CheckFirstLast,
+                DnsLength::Ignore,
+            )
+            .map_err(|_| NameError::Idna)?;
+        let name = Self::from_ascii(&ascii)?;
+        name.view().check_idna2008()?;
+        Ok(name)
+    }
+}
+
+impl<'a> NameRef<'a> {
+    /// Splits an uncompressed name off the front of `bytes`, which must be lower-case already.
+    pub fn split(bytes: &'a [u8]) -> Option<(Self, &'a [u8])> {
+        let mut end = 0;
+        loop {
+            let length = usize::from(*bytes.get(end)?);
+            end += 1 + length;
+            if length > MAX_LABEL || end > MAX_WIRE {
+                return None;
+            }
+            if length == 0 {
+                return Some((Self(&bytes[..end]), &bytes[end..]));
+            }
+        }
+    }
+
+    /// Wraps bytes that [`NameRef::wire`] gave earlier.
+    pub fn from_checked(wire: &'a [u8]) -> Self {
+        debug_assert!(Self::split(wire).is_some_and(|(_, rest)| rest.is_empty()));
+        Self(wire)
+    }
+
+    pub fn wire(self) -> &'a [u8] {
+        self.0
+    }
+
+    pub fn to_name(self) -> Name {
+        Name(self.0.into())
+    }
+
+    pub fn is_root(self) -> bool {
+        self.0.len() == 1
+    }
+
+    /// The leftmost label; empty for the root.
+    pub fn first_label(self) -> &'a [u8] {
+        &self.0[1..=usize::from(self.0[0])]
+    }
+
+    pub fn parent(self) -> Option<Self> {
+        (!self.is_root()).then(|| Self(&self.0[1 + usize::from(self.0[0])..]))
+    }
+
+    /// This name, its parent, and so on up to the root.
+    pub fn ancestors(self) -> impl Iterator<Item = Self> {
+        std::iter::successors(Some(self), |name| name.parent())
+    }
+
+    /// This name and its ancestors, stopping before `origin`, which must be one of them.
+    pub fn ancestors_below(self, origin: NameRef<'_>) -> impl Iterator<Item = Self> + use<'a> {
+        let length = origin.0.len();
+        self.ancestors()
+            .take_while(move |name| name.0.len() > length)
+    }
+
+    /// The labels from left to right, without the root's.
+    pub fn labels(self) -> impl Iterator<Item = &'a [u8]> {
+        self.ancestors()
+            .map(Self::first_label)
+            .take_while(|label| !label.is_empty())
+    }
+
+    /// Whether this is `other` or lies below it, on a label boundary.
+    pub fn is_within(self, other: NameRef<'_>) -> bool {
+        self.ancestors()
+            .find(|name| name.0.len() <= other.0.len())
+            .is_some_and(|name| name.0 == other.0)
+    }
+
+    pub fn is_below(self, other: NameRef<'_>) -> bool {
+        self.0.len() > other.0.len() && self.is_within(other)
+    }
+
+    /// Allows letters, digits, inner hyphens and the underscores that real zones have.
+    pub fn check_host_name(self) -> Result<(), NameError> {
+        for label in self.labels() {
+            let plain = |b: &u8| b.is_ascii_alphanumeric() || matches!(b, b'-' | b'_');
+            if let Some(&bad) = label.iter().find(|b| !plain(b)) {
+                return Err(NameError::Character(char::from(bad)));
+            }
+            if label.starts_with(b"-") || label.ends_with(b"-") {
+                return Err(NameError::Hyphen);
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses the symbols that UTS 46 tolerates and IDNA2008 does not (RFC 5892 §2).
+    pub fn check_idna2008(self) -> Result<(), NameError> {
+        use GeneralCategory::*;
+        const EXCEPTIONS: &str =
+            "\u{b7}\u{375}\u{5f3}\u{5f4}\u{6fd}\u{6fe}\u{f0b}\u{200c}\u{200d}\u{3007}\u{30fb}";
+        let allowed = |c: char| {
+            c.is_ascii()
+                || EXCEPTIONS.contains(c)
+                || matches!(
+                    CodePointMapData::<GeneralCategory>::new().get(c),
+                    LowercaseLetter
+                        | UppercaseLetter
+                        | OtherLetter
+                        | ModifierLetter
+                        | NonspacingMark
+                        | SpacingMark
+                        | DecimalNumber
+                )
+        };
+        let unicode = self.unicode().unwrap_or_default();
+        let bad = unicode.chars().find(|&c| !allowed(c));
+        bad.map_or(Ok(()), |c| Err(NameError::Character(c)))
+    }
+
+    fn has_a_label(self) -> bool {
+        self.labels().any(|label| label.starts_with(b"xn--"))
+    }
+
+    /// See [`Name::unicode`].
+    pub fn unicode(self) -> Option<String> {
+        if !self.has_a_label() {
+            return None;
+        }
+        let (text, result) = idna::domain_to_unicode(&self.to_string());
+        result.is_ok().then_some(text)
+    }
+
+    /// The name for people to read: `müller.koeln (xn--mller-kva.koeln)`.
+    pub fn friendly(self) -> String {
+        match self.unicode() {
+            Some(unicode) => format!("{unicode} ({self})"),
+            None => self.to_string(),
+        }
+    }
+
+    /// Appends the master-file form: ASCII, escaped, with the final dot.
+    pub fn write_absolute(self, out: &mut Vec<u8>) {
+        if self.is_root() {
+            out.push(b'.');
+        }
+        let plain = |b: &u8| b.is_ascii_alphanumeric() | matches!(b, b'-' | b'_' | b'*');
+        for label in self.labels() {
+            if label.iter().all(plain) {
+                out.extend_from_slice(label);
+            } else {
+                for byte in label {
+                    if plain(byte) {
+                        out.push(*byte);
+                    } else {
+                        out.extend_from_slice(format!("\\{byte:03}").as_bytes());
+                    }
+                }
+            }
+            out.push(b'.');
+        }
+    }
+}
+
+impl Ord for NameRef<'_> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        // Most names that meet in a TLD are siblings.
+        if self.parent() == other.parent() {
+            return self.first_label().cmp(other.first_label());
+        }
+        let (mine, theirs) = (self.labels().count(), other.labels().count());
+        let left = self.labels().skip(mine.saturating_sub(theirs));
+        let right = other.labels().skip(theirs.saturating_sub(mine));
+        // The rightmost difference decides; without one, the ancestor comes first.
+        left.zip(right)
+            .fold(mine.cmp(&theirs), |order, (a, b)| a.cmp(b).then(order))
+    }
+}
+
+impl PartialOrd for NameRef<'_> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for Name {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.view().cmp(&other.view())
+    }
+}
+
+impl PartialOrd for Name {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// ASCII without the final dot; the root is `.`.
+impl fmt::Display for NameRef<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = Vec::with_capacity(self.0.len());
+        self.write_absolute(&mut text);
+        if !self.is_root() {
+            text.pop();
+        }
+        f.pad(&String::from_utf8_lossy(&text))
+    }
+}
+
+/// ASCII without the final dot; the root is `.`.
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.view(), f)
+    }
+}
+
+impl fmt::Debug for NameRef<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl fmt::Debug for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl serde::Serialize for Name {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Name {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        let name = match text.is_ascii() {
+            true => Self::from_ascii(&text),
+            false => text.parse(),
+        };
+        name.map_err(|error| serde::de::Error::custom(format!("{text:?}: {error}")))
+    }
+}
+
+/// Why a text is no domain name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum NameError {
+    #[error("the name is empty")]
+    Empty,
+    #[error("the name has an empty label; remove the extra dot")]
+    EmptyLabel,
+    #[error("a label is longer than 63 bytes")]
+    LongLabel,
+    #[error("the name is longer than 255 bytes")]
+    LongName,
+    #[error("{0:?} cannot stand in a name; use letters, digits and hyphens")]
+    Character(char),
+    #[error("a label cannot begin or end with a hyphen")]
+    Hyphen,
+    #[error("it is no valid internationalised name (IDNA2008); check its spelling")]
+    Idna,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn name(text: &str) -> Name {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn names_sort_as_in_rfc_4034_section_6_1() {
+        let labels: [&[&[u8]]; 9] = [
+            &[b"example"],
+            &[b"a", b"example"],
+            &[b"yljkjljk", b"a", b"example"],
+            &[b"Z", b"a", b"example"],
+            &[b"zABC", b"a", b"EXAMPLE"],
+            &[b"z", b"example"],
+            &[b"\x01", b"z", b"example"],
+            &[b"*", b"z", b"example"],
+            &[b"\xc8", b"z", b"example"],
+        ];
+        let names = labels.map(|labels| Name::from_labels(labels.iter().copied()).unwrap());
+        for (i, a) in names.iter().enumerate() {
+            assert!(Name::root() < *a);
+            for (j, b) in names.iter().enumerate() {
+                assert_eq!(a.cmp(b), i.cmp(&j), "{a} and {b}");
+            }
+        }
+    }
+
+    #[test]
+    fn names_match_on_label_boundaries() {
+        let one = name("one.koeln");
+        assert!(!name("ns.bone.koeln").view().is_within(one.view()));
+        assert!(name("ns.one.koeln").view().is_below(one.view()));
+        assert!(one.view().is_within(one.view()) && !one.view().is_below(one.view()));
+    }
+
+    #[test]
+    fn every_spelling_gives_the_same_name() {
+        for text in [
+            "Müller.KOELN",
+            "mu\u{308}ller.koeln.",
+            "XN--MLLER-KVA.koeln",
+        ] {
+            assert_eq!(name(text).to_string(), "xn--mller-kva.koeln");
+        }
+    }
+
+    #[test]
+    fn sharp_s_is_its_own_letter() {
+        assert_eq!(name("straße.koeln").to_string(), "xn--strae-oqa.koeln");
+        assert_eq!(name("straße.koeln").unicode().unwrap(), "straße.koeln");
+    }
+
+    #[test]
+    fn text_that_could_add_a_record_is_no_name() {
+        let long = "a".repeat(64);
+        for text in [
+            "a\nb.koeln",
+            "a b.koeln",
+            "a;b.koeln",
+            "$a.koeln",
+            "ä;b.koeln",
+            "*.koeln",
+            "a..koeln",
+            "-a.koeln",
+            "☃.koeln",
+            "xn--a.koeln",
+            &long,
+            "",
+        ] {
+            assert!(text.parse::<Name>().is_err(), "{text:?}");
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Registry data from files: one reader per format.

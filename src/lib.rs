@@ -1,0 +1,30 @@
+//! A DNS zone generator, signer and hidden primary for domain registries.
+//!
+//! zonegen's interface is its command line, which [`run`] offers to other programs. The library
+//! also exports [`Name`], so that they can spell names exactly as the store does.
+//!
+//! ```
+//! let name: zonegen::Name = "Straße.KOELN.".parse()?;
+//! assert_eq!(name.to_string(), "xn--strae-oqa.koeln");
+//! # Ok::<(), zonegen::NameError>(())
+//! ```
+#![allow(dead_code, unused_imports)]
+
+mod cli;
+mod config;
+mod db;
+mod dns;
+mod dnssec;
+mod files;
+mod guard;
+mod import;
+mod input;
+mod lifecycle;
+mod registry;
+mod server;
+mod store;
+mod verify;
+mod zone;
+
+pub use cli::run;
+pub use dns::{Name, NameError};

@@ -1,0 +1,55 @@
+//! Domains, hosts and statuses, and the rule that says what is published. No I/O.
+
+mod status;
+mod verdict;
+
+use std::net::IpAddr;
+
+use jiff::Timestamp;
+
+use crate::dns::{Ds, Name};
+pub use status::{Status, Statuses};
+pub use verdict::{NameserverLimits, Reason, Reasons, judge};
+
+/// What the zone needs to know about a domain.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Domain {
+    pub name: Name,
+    pub statuses: Statuses,
+    /// Statuses that are not understood. Any of them may be a mistyped hold.
+    pub unknown_statuses: Vec<String>,
+    /// Distinct, in any order.
+    pub nameservers: Vec<Name>,
+    /// Distinct, in any order.
+    pub ds: Vec<Ds>,
+}
+
+impl Domain {
+    /// A domain with no statuses, nameservers or DS.
+    pub fn new(name: Name) -> Self {
+        Self {
+            name,
+            statuses: Statuses::default(),
+            unknown_statuses: Vec::new(),
+            nameservers: Vec::new(),
+            ds: Vec::new(),
+        }
+    }
+}
+
+/// A domain with the facts of its registration, each of which an import may lack.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Registration {
+    pub domain: Domain,
+    pub registrar: Option<String>,
+    pub created: Option<Timestamp>,
+    pub expires: Option<Timestamp>,
+}
+
+/// A nameserver and its addresses.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Host {
+    pub name: Name,
+    /// Distinct, in any order.
+    pub addresses: Vec<IpAddr>,
+}

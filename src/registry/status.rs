@@ -1,0 +1,189 @@
+//! EPP statuses (RFC 5731 §2.3) and grace statuses (RFC 3915 §3.1).
+
+use std::fmt;
+
+/// A status that is stored. `ok` and `inactive` are derived: see [`Statuses::epp_names`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Status {
+    ClientDeleteProhibited,
+    ClientHold,
+    ClientRenewProhibited,
+    ClientTransferProhibited,
+    ClientUpdateProhibited,
+    PendingCreate,
+    PendingDelete,
+    PendingRenew,
+    PendingTransfer,
+    PendingUpdate,
+    ServerDeleteProhibited,
+    ServerHold,
+    ServerRenewProhibited,
+    ServerTransferProhibited,
+    ServerUpdateProhibited,
+    AddPeriod,
+    AutoRenewPeriod,
+    RenewPeriod,
+    TransferPeriod,
+    RedemptionPeriod,
+    PendingRestore,
+    /// The grace status `pendingDelete`: no longer restorable.
+    GracePendingDelete,
+}
+
+use Status::*;
+
+/// In the order of the enum.
+const NAMES: [(Status, &str); 22] = [
+    (ClientDeleteProhibited, "clientDeleteProhibited"),
+    (ClientHold, "clientHold"),
+    (ClientRenewProhibited, "clientRenewProhibited"),
+    (ClientTransferProhibited, "clientTransferProhibited"),
+    (ClientUpdateProhibited, "clientUpdateProhibited"),
+    (PendingCreate, "pendingCreate"),
+    (PendingDelete, "pendingDelete"),
+    (PendingRenew, "pendingRenew"),
+    (PendingTransfer, "pendingTransfer"),
+    (PendingUpdate, "pendingUpdate"),
+    (ServerDeleteProhibited, "serverDeleteProhibited"),
+    (ServerHold, "serverHold"),
+    (ServerRenewProhibited, "serverRenewProhibited"),
+    (ServerTransferProhibited, "serverTransferProhibited"),
+    (ServerUpdateProhibited, "serverUpdateProhibited"),
+    (AddPeriod, "addPeriod"),
+    (AutoRenewPeriod, "autoRenewPeriod"),
+    (RenewPeriod, "renewPeriod"),
+    (TransferPeriod, "transferPeriod"),
+    (RedemptionPeriod, "redemptionPeriod"),
+    (PendingRestore, "pendingRestore"),
+    (GracePendingDelete, "pendingDelete"),
+];
+
+impl Status {
+    pub fn all() -> impl Iterator<Item = Self> {
+        NAMES.iter().map(|&(status, _)| status)
+    }
+
+    /// Finds a status by its RFC name in any case. `pendingDelete` gives the EPP status.
+    pub fn from_name(text: &str) -> Option<Self> {
+        Self::all().find(|status| status.name().eq_ignore_ascii_case(text))
+    }
+
+    /// Like [`Status::from_name`] where grace statuses stand, so `pendingDelete` is theirs.
+    pub fn from_grace_name(text: &str) -> Option<Self> {
+        Self::from_name(text).map(|status| match status {
+            PendingDelete => GracePendingDelete,
+            other => other,
+        })
+    }
+
+    /// Whether `text` is `ok` or `inactive`, which follow from the rest of a domain.
+    pub fn is_derived_name(text: &str) -> bool {
+        text.eq_ignore_ascii_case("ok") || text.eq_ignore_ascii_case("inactive")
+    }
+
+    pub fn name(self) -> &'static str {
+        NAMES[self as usize].1
+    }
+
+    pub fn is_grace(self) -> bool {
+        self >= AddPeriod
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// A set of EPP and grace statuses.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct Statuses(u32);
+
+impl Statuses {
+    pub fn contains(self, status: Status) -> bool {
+        self.0 & 1 << status as u32 != 0
+    }
+
+    pub fn insert(&mut self, status: Status) {
+        self.0 |= 1 << status as u32;
+    }
+
+    pub fn remove(&mut self, status: Status) {
+        self.0 &= !(1 << status as u32);
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Status> {
+        Status::all().filter(move |&status| self.contains(status))
+    }
+
+    /// Whether `pendingDelete` is set or implied by a grace status.
+    pub fn is_deleted(self) -> bool {
+        [
+            PendingDelete,
+            RedemptionPeriod,
+            PendingRestore,
+            GracePendingDelete,
+        ]
+        .into_iter()
+        .any(|status| self.contains(status))
+    }
+
+    /// The statuses as EPP reports them, with the implied and derived ones.
+    pub fn epp_names(mut self, has_nameservers: bool) -> Vec<&'static str> {
+        if self.is_deleted() {
+            self.insert(PendingDelete);
+        }
+        let mut names: Vec<_> = self
+            .iter()
+            .filter(|status| !status.is_grace())
+            .map(Status::name)
+            .collect();
+        if !has_nameservers {
+            names.push("inactive");
+        }
+        if names.is_empty() {
+            names.push("ok");
+        }
+        names
+    }
+
+    pub fn grace_names(self) -> Vec<&'static str> {
+        let grace = self.iter().filter(|status| status.is_grace());
+        grace.map(Status::name).collect()
+    }
+}
+
+impl FromIterator<Status> for Statuses {
+    fn from_iter<I: IntoIterator<Item = Status>>(statuses: I) -> Self {
+        let mut set = Self::default();
+        statuses.into_iter().for_each(|status| set.insert(status));
+        set
+    }
+}
+
+impl fmt::Debug for Statuses {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_set().entries(self.iter()).finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_name_table_is_in_the_order_of_the_enum() {
+        for (index, status) in Status::all().enumerate() {
+            assert_eq!(status as usize, index);
+        }
+    }
+
+    #[test]
+    fn ok_stands_with_no_other_epp_status() {
+        let names = |set: &[Status], ns| Statuses::from_iter(set.iter().copied()).epp_names(ns);
+        assert_eq!(names(&[AddPeriod], true), ["ok"]);
+        assert_eq!(names(&[], false), ["inactive"]);
+        assert_eq!(names(&[PendingRestore], true), ["pendingDelete"]);
+    }
+}

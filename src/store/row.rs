@@ -1,0 +1,145 @@
+//! Domains and hosts as the text of their rows.
+//!
+//! Other programs may have written a row, so reading is lenient: a malformed value is left out
+//! and reported, and the domain is judged on the rest.
+
+use std::fmt::{self, Display};
+use std::str::FromStr;
+
+use crate::dns::Name;
+use crate::registry::{Domain, Host, Status};
+
+/// A value that was left out.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BadValue {
+    /// The domain or host whose row holds it; `None` if its name is the bad value.
+    pub owner: Option<Name>,
+    pub what: &'static str,
+    pub value: String,
+    pub cause: String,
+}
+
+impl Display for BadValue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(owner) = &self.owner {
+            write!(f, "{}: ", owner.view().friendly())?;
+        }
+        let Self { what, cause, .. } = self;
+        let value: String = self.value.chars().take(200).collect();
+        write!(f, "left out the {what} {value:?} of the store: {cause}")
+    }
+}
+
+/// What a set of rows holds.
+#[derive(Debug)]
+pub struct Batch<T> {
+    pub items: Vec<T>,
+    pub bad: Vec<BadValue>,
+}
+
+impl<T> Default for Batch<T> {
+    fn default() -> Self {
+        Self {
+            items: Vec::new(),
+            bad: Vec::new(),
+        }
+    }
+}
+
+impl<T> Batch<T> {
+    /// Reads the distinct values of a list, and notes the malformed ones.
+    fn list<'a, V: Ord, E: Display>(
+        &mut self,
+        owner: Option<&Name>,
+        what: &'static str,
+        values: impl IntoIterator<Item = &'a str>,
+        parse: impl Fn(&str) -> Result<V, E>,
+    ) -> Vec<V> {
+        let mut good = Vec::new();
+        for value in values {
+            match parse(value) {
+                Ok(parsed) => good.push(parsed),
+                Err(cause) => self.bad.push(BadValue {
+                    owner: owner.cloned(),
+                    what,
+                    value: value.to_owned(),
+                    cause: cause.to_string(),
+                }),
+            }
+        }
+        good.sort_unstable();
+        good.dedup();
+        good
+    }
+}
+
+impl Batch<Domain> {
+    /// Adds the domain of the columns `name, status, rgp_status, nameservers, ds`.
+    pub fn push_row(&mut self, [name, status, grace, nameservers, ds]: [&str; 5]) {
+        let Some(name) = self.list(None, "domain", [name], host_name).pop() else {
+            return;
+        };
+        let mut domain = Domain::new(name);
+        let epp = status.split_whitespace().map(|s| (s, Status::from_name(s)));
+        let grace = grace.split_whitespace();
+        for (text, status) in epp.chain(grace.map(|s| (s, Status::from_grace_name(s)))) {
+            match status {
+                Some(status) => domain.statuses.insert(status),
+                None if Status::is_derived_name(text) => {}
+                None => domain.unknown_statuses.push(text.to_owned()),
+            }
+        }
+        let owner = Some(&domain.name);
+        let nameservers = nameservers.split_ascii_whitespace();
+        domain.nameservers = self.list(owner, "nameserver", nameservers, host_name);
+        let ds = ds.split(',').filter(|ds| !ds.trim().is_empty());
+        domain.ds = self.list(owner, "DS", ds, FromStr::from_str);
+        self.items.push(domain);
+    }
+}
+
+impl Batch<Host> {
+    /// Adds the host of the columns `name, addresses`.
+    pub fn push_row(&mut self, [name, addresses]: [&str; 2]) {
+        if let Some(name) = self.list(None, "host", [name], host_name).pop() {
+            let addresses = addresses.split_whitespace();
+            let addresses = self.list(Some(&name), "address", addresses, FromStr::from_str);
+            self.items.push(Host { name, addresses });
+        }
+    }
+}
+
+fn host_name(text: &str) -> Result<Name, crate::dns::NameError> {
+    match Name::from_ascii(text)? {
+        name if name.view().is_root() => Err(crate::dns::NameError::Empty),
+        name => Ok(name),
+    }
+}
+
+/// The columns `name, status, rgp_status, nameservers, ds` of a domain.
+pub fn domain_columns(domain: &Domain) -> [String; 5] {
+    let statuses = |grace| {
+        domain
+            .statuses
+            .iter()
+            .filter(move |s| s.is_grace() == grace)
+    };
+    let unknown = domain.unknown_statuses.iter().map(String::as_str);
+    [
+        domain.name.to_string(),
+        join(statuses(false).map(|s| s.name()).chain(unknown), " "),
+        join(statuses(true), " "),
+        join(&domain.nameservers, " "),
+        join(&domain.ds, ","),
+    ]
+}
+
+/// The columns `name, addresses` of a host.
+pub fn host_columns(host: &Host) -> [String; 2] {
+    [host.name.to_string(), join(&host.addresses, " ")]
+}
+
+fn join(values: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
+    let texts: Vec<_> = values.into_iter().map(|v| v.to_string()).collect();
+    texts.join(separator)
+}

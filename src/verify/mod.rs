@@ -1,0 +1,1 @@
+//! Checks the signatures, denial chain and ZONEMD of any zone, apart from the signer.

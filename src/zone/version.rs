@@ -1,0 +1,248 @@
+//! One version of a zone, and the difference between two.
+
+use std::ops::Bound;
+
+use super::node::{Node, NodeWriter};
+use super::tree::{Tree, TreeBuilder};
+use crate::dns::{Name, NameRef, Record, RecordRef, Rtype, Serial, Soa};
+
+/// A set of records that keeps the NSEC3 chain apart from the names that it describes.
+///
+/// A registrant can pick a name that equals a hash, so one name may stand in both trees.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Records {
+    pub names: Tree,
+    /// NSEC3 records and their signatures.
+    pub hashed: Tree,
+}
+
+impl Records {
+    pub fn new(records: Vec<Record>) -> Self {
+        let (hashed, names) = records.into_iter().partition(|record| {
+            let covered = record.rdata.first_chunk().map(|b| u16::from_be_bytes(*b));
+            record.rtype == Rtype::NSEC3
+                || record.rtype == Rtype::RRSIG && covered == Some(Rtype::NSEC3.0)
+        });
+        Self {
+            names: Tree::from_records(names),
+            hashed: Tree::from_records(hashed),
+        }
+    }
+
+    /// The size of the packed records in bytes.
+    pub fn size(&self) -> usize {
+        self.names.size() + self.hashed.size()
+    }
+
+    /// The SOA at the first name, which is where a zone or a difference has it.
+    pub fn soa(&self) -> Option<RecordRef<'_>> {
+        let mut records = self.names.nodes().next()?.records();
+        records.find(|record| record.rtype == Rtype::SOA)
+    }
+
+    /// Every record but the SOA, with the NSEC3 chain last.
+    pub fn body(&self) -> impl Iterator<Item = RecordRef<'_>> {
+        let all = self.names.records().chain(self.hashed.records());
+        all.filter(|record| record.rtype != Rtype::SOA)
+    }
+
+    pub fn earliest_expiry(&self) -> Option<u32> {
+        let trees = [&self.names, &self.hashed];
+        trees.into_iter().filter_map(Tree::earliest_expiry).min()
+    }
+
+    /// Splits the names into consecutive spans of about `chunks` chunks, for parallel work.
+    pub fn spans(&self, chunks: usize) -> Vec<Span<'_>> {
+        let trees = [&self.names, &self.hashed].into_iter();
+        let mut cuts: Vec<NameRef<'_>> = trees
+            .flat_map(|tree| tree.chunks().iter().step_by(chunks))
+            .map(|chunk| chunk.first().name())
+            .collect();
+        cuts.sort_unstable();
+        cuts.dedup();
+        let ends = cuts.iter().skip(1).map(|&name| Bound::Excluded(name));
+        cuts.iter()
+            .zip(ends.chain([Bound::Unbounded]))
+            .map(|(&start, end)| Span {
+                records: self,
+                start,
+                end,
+            })
+            .collect()
+    }
+
+    fn minus(&self, other: &Self) -> Self {
+        Self {
+            names: self.names.minus(&other.names),
+            hashed: self.hashed.minus(&other.hashed),
+        }
+    }
+
+    fn plus(&self, other: &Self) -> Self {
+        Self {
+            names: self.names.plus(&other.names),
+            hashed: self.hashed.plus(&other.hashed),
+        }
+    }
+}
+
+/// A range of names in both trees of a [`Records`].
+#[derive(Clone, Copy)]
+pub struct Span<'a> {
+    records: &'a Records,
+    start: NameRef<'a>,
+    end: Bound<NameRef<'a>>,
+}
+
+impl Span<'_> {
+    /// Visits each name once, in canonical order, with the records of both trees.
+    pub fn for_each(self, mut visit: impl FnMut(Node<'_>)) {
+        let inside = |node: Node<'_>| match self.end {
+            Bound::Excluded(end) => node.name() < end,
+            _ => true,
+        };
+        let mut hashed = self.records.hashed.from(self.start);
+        let mut writer = NodeWriter::default();
+        for node in self.records.names.from(self.start) {
+            if !inside(node) {
+                break;
+            }
+            while let Some(earlier) = hashed.next_if(|hash| hash.name() < node.name()) {
+                visit(earlier);
+            }
+            match hashed.next_if(|hash| hash.name() == node.name()) {
+                Some(twin) => visit(writer.plus(node, Some(twin))),
+                None => visit(node),
+            }
+        }
+        hashed.take_while(|&node| inside(node)).for_each(visit);
+    }
+}
+
+/// A whole zone under one serial.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Version {
+    soa: Record,
+    serial: Serial,
+    records: Records,
+}
+
+impl Version {
+    /// `None` unless the first name has an SOA; that name is the origin.
+    pub fn new(records: Records) -> Option<Self> {
+        let soa = records.soa()?.to_record();
+        let serial = Soa::parse(&soa.rdata)?.serial;
+        Some(Self {
+            soa,
+            serial,
+            records,
+        })
+    }
+
+    pub fn origin(&self) -> &Name {
+        &self.soa.owner
+    }
+
+    pub fn serial(&self) -> Serial {
+        self.serial
+    }
+
+    pub fn soa(&self) -> RecordRef<'_> {
+        self.soa.view()
+    }
+
+    pub fn records(&self) -> &Records {
+        &self.records
+    }
+
+    /// The version that `diff` leads to; `None` if it does not start here.
+    pub fn apply(&self, diff: &Diff) -> Option<Self> {
+        if diff.removed.soa()? != self.soa() {
+            return None;
+        }
+        Self::new(self.records.minus(&diff.removed).plus(&diff.added))
+    }
+}
+
+/// What turns one version into another, record for record, TTLs included.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Diff {
+    /// Records of the old version, its SOA among them, that the new one lacks.
+    pub removed: Records,
+    /// Records of the new version, its SOA among them, that the old one lacks.
+    pub added: Records,
+}
+
+impl Diff {
+    pub fn between(old: &Records, new: &Records) -> Self {
+        let (names, hashed) = rayon::join(
+            || tree_diff(&old.names, &new.names),
+            || tree_diff(&old.hashed, &new.hashed),
+        );
+        Self {
+            removed: Records {
+                names: names.0,
+                hashed: hashed.0,
+            },
+            added: Records {
+                names: names.1,
+                hashed: hashed.1,
+            },
+        }
+    }
+
+    /// Condenses consecutive differences into one (RFC 1995 §6).
+    pub fn condense(diffs: &[&Self]) -> Self {
+        match diffs {
+            [] => Self::default(),
+            &[only] => only.clone(),
+            _ => {
+                let (first, second) = diffs.split_at(diffs.len() / 2);
+                let (a, b) = (Self::condense(first), Self::condense(second));
+                Self {
+                    removed: a.removed.minus(&b.added).plus(&b.removed.minus(&a.added)),
+                    added: a.added.minus(&b.removed).plus(&b.added.minus(&a.removed)),
+                }
+            }
+        }
+    }
+
+    /// The difference that undoes this one.
+    pub fn reversed(self) -> Self {
+        Self {
+            removed: self.added,
+            added: self.removed,
+        }
+    }
+
+    pub fn size(&self) -> usize {
+        self.removed.size() + self.added.size()
+    }
+
+    /// The serial that this difference starts from.
+    pub fn old_serial(&self) -> Option<Serial> {
+        Some(Soa::parse(self.removed.soa()?.rdata)?.serial)
+    }
+
+    /// The record sequence of RFC 1995 §4.
+    pub fn ixfr(&self) -> impl Iterator<Item = RecordRef<'_>> {
+        let (old, new) = (self.removed.soa(), self.added.soa());
+        let removed = old.into_iter().chain(self.removed.body());
+        let added = new.into_iter().chain(self.added.body());
+        new.into_iter().chain(removed).chain(added).chain(new)
+    }
+}
+
+fn tree_diff(old: &Tree, new: &Tree) -> (Tree, Tree) {
+    let (mut removed, mut added) = (TreeBuilder::default(), TreeBuilder::default());
+    let mut writer = NodeWriter::default();
+    for change in old.changes(new) {
+        if let Some(old) = change.old {
+            removed.push_unless_empty(writer.minus(old, change.new));
+        }
+        if let Some(new) = change.new {
+            added.push_unless_empty(writer.minus(new, change.old));
+        }
+    }
+    (removed.finish(), added.finish())
+}

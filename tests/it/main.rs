@@ -1,0 +1,9 @@
+//! Tests of the real binary. One test program, because linking is what takes time.
+#![allow(dead_code, unused_imports)]
+
+mod data;
+mod harness;
+mod keys;
+mod lifecycle;
+mod postgres;
+mod serving;
