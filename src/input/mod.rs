@@ -1,50 +1,36 @@
 //! Reading files as people save them. Every file that zonegen reads comes through here.
 
-use std::fmt;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+mod fault;
+mod lines;
+mod source;
+mod whole;
+mod zone;
 
-use crate::dns::{Name, Record};
+use std::path::{Path, PathBuf};
+
+pub use fault::{Fault, Faults, Place};
+pub use lines::Lines;
+pub use source::Source;
+pub use whole::{ZoneFile, read_apex, read_zone};
+pub use zone::{ZoneReader, origin_from_file_name};
+
+/// The most records that one name may have, and so the most values of a domain or host.
+pub const MAX_RECORDS_PER_NAME: usize = 1000;
+
+/// The largest file that [`read_text`] takes.
+const MAX_TEXT: usize = 16 << 20;
 
 /// A whole small text file, such as the settings, decoded and with plain newlines.
 pub fn read_text(path: &Path) -> Result<String, InputError> {
-    std::fs::read_to_string(path).map_err(|cause| InputError::Io {
-        path: path.to_owned(),
-        cause,
-    })
-}
-
-/// Where something stands in a file; prints as `file:line`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Place {
-    pub path: Arc<Path>,
-    pub line: u64,
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.path.display(), self.line)
+    let (mut lines, mut text) = (Lines::new(Source::open(path)?), String::new());
+    while lines.advance()? {
+        text.extend([lines.text(), "\n"]);
+        if text.len() > MAX_TEXT {
+            let cause = "the file is larger than 16 MiB; is it the right one?";
+            return Err(lines.place().fault(cause).into());
+        }
     }
-}
-
-/// A master file's records, in the order of the file.
-#[derive(Debug, Default)]
-pub struct ZoneFile {
-    pub records: Vec<(Record, Place)>,
-    /// Every file that was read, the included ones too.
-    pub files: Vec<PathBuf>,
-    /// Such as mixed TTLs in one RRset.
-    pub warnings: Vec<String>,
-}
-
-/// Reads a whole master file. Without `origin`, the file must tell its own.
-pub fn read_zone(_path: &Path, _origin: Option<&Name>) -> Result<ZoneFile, InputError> {
-    todo!()
-}
-
-/// Reads only the records at the start of a master file that belong to its first owner.
-pub fn read_apex(_path: &Path) -> Result<Vec<Record>, InputError> {
-    todo!()
+    Ok(text)
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -54,4 +40,21 @@ pub enum InputError {
         path: PathBuf,
         cause: std::io::Error,
     },
+    #[error(transparent)]
+    Faults(#[from] Faults),
+}
+
+impl InputError {
+    pub fn io(path: &Path, cause: std::io::Error) -> Self {
+        let path = path.to_owned();
+        Self::Io { path, cause }
+    }
+}
+
+impl From<Fault> for InputError {
+    fn from(fault: Fault) -> Self {
+        let mut faults = Faults::default();
+        faults.push(fault);
+        Self::Faults(faults)
+    }
 }

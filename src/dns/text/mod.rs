@@ -1,21 +1,20 @@
-//! The master-file form of records.
+//! The master-file form of records (RFC 1035 §5, RFC 3597 §5).
+//!
+//! Written by hand: hickory's parser refuses DNSKEY, RRSIG, NSEC3 and `TYPEnnn`, and its printer
+//! turns `xn--` labels into Unicode. One table, in [`format`], drives reading and writing.
 
-use std::fmt;
+mod error;
+mod format;
+mod lexer;
+mod parser;
+mod rare;
+mod rdata;
+mod scalar;
+#[cfg(test)]
+mod tests;
+mod write;
 
-use super::{RecordRef, Rtype};
-
-/// Appends one line: absolute ASCII owner, TTL, `IN`, type and rdata, and a newline.
-pub fn write_record(_record: RecordRef<'_>, _out: &mut Vec<u8>) {
-    todo!()
-}
-
-/// The rdata alone.
-pub fn rdata_text(_rtype: Rtype, _rdata: &[u8]) -> String {
-    todo!()
-}
-
-impl fmt::Display for Rtype {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "TYPE{}", self.0)
-    }
-}
+pub use error::{Problem, TextError};
+pub use format::bitmap_types;
+pub use parser::{Parser, Step};
+pub use write::{rdata_text, write_record};

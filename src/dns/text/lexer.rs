@@ -1,0 +1,164 @@
+//! Lines to tokens. An entry is one line, or several that parentheses join.
+
+use std::ops::Range;
+
+use super::{Problem, TextError};
+
+/// The longest entry. The largest record, with every byte escaped, takes a quarter of it.
+const MAX_ENTRY: usize = 1 << 20;
+
+#[derive(Default)]
+pub struct Entry {
+    /// The tokens' text, one after the other, with its escapes and without its quotes.
+    text: String,
+    tokens: Vec<(Range<usize>, bool)>,
+    depth: usize,
+    /// Whether the first line begins with a space, so that it names no owner.
+    pub indented: bool,
+}
+
+impl Entry {
+    /// Whether a parenthesis is open, so that the next line belongs to this entry.
+    pub fn is_open(&self) -> bool {
+        self.depth > 0
+    }
+
+    /// Gives up an open entry.
+    pub fn close(&mut self) {
+        self.depth = 0;
+    }
+
+    /// Begins a new entry with `line`, or continues an open one.
+    pub fn push_line(&mut self, line: &str) -> Result<(), TextError> {
+        if !self.is_open() {
+            self.text.clear();
+            self.tokens.clear();
+            self.indented = line.starts_with(char::is_whitespace);
+        }
+        self.scan(line).map_err(|problem| {
+            self.close();
+            problem.at(line.trim())
+        })
+    }
+
+    fn scan(&mut self, line: &str) -> Result<(), Problem> {
+        let mut rest = line.trim_start();
+        while let Some(&first) = rest.as_bytes().first() {
+            let taken = match first {
+                b';' => break,
+                b'(' => {
+                    self.depth += 1;
+                    1
+                }
+                b')' => {
+                    self.depth = self.depth.checked_sub(1).ok_or(Problem::StrayParenthesis)?;
+                    1
+                }
+                b'"' => {
+                    let end = find_unescaped(&rest[1..], |c| c == '"').ok_or(Problem::OpenQuote)?;
+                    self.push_token(&rest[1..=end], true)?;
+                    end + 2
+                }
+                _ => {
+                    let ends = |c: char| c.is_whitespace() || matches!(c, ';' | '(' | ')' | '"');
+                    let end = find_unescaped(rest, ends).unwrap_or(rest.len());
+                    self.push_token(&rest[..end], false)?;
+                    end
+                }
+            };
+            rest = rest[taken..].trim_start();
+        }
+        Ok(())
+    }
+
+    fn push_token(&mut self, text: &str, quoted: bool) -> Result<(), Problem> {
+        let start = self.text.len();
+        if start + text.len() + self.tokens.len() > MAX_ENTRY {
+            return Err(Problem::LongEntry);
+        }
+        self.text.push_str(text);
+        self.tokens.push((start..self.text.len(), quoted));
+        Ok(())
+    }
+
+    pub fn tokens(&self) -> Tokens<'_> {
+        Tokens {
+            entry: self,
+            index: 0,
+        }
+    }
+}
+
+fn find_unescaped(text: &str, wanted: impl Fn(char) -> bool) -> Option<usize> {
+    let mut chars = text.char_indices();
+    while let Some((index, c)) = chars.next() {
+        if c == '\\' {
+            chars.next();
+        } else if wanted(c) {
+            return Some(index);
+        }
+    }
+    None
+}
+
+/// The tokens of an entry that are still to be read.
+#[derive(Clone)]
+pub struct Tokens<'a> {
+    entry: &'a Entry,
+    index: usize,
+}
+
+impl<'a> Iterator for Tokens<'a> {
+    type Item = &'a str;
+
+    fn next(&mut self) -> Option<&'a str> {
+        let (range, _) = self.entry.tokens.get(self.index)?;
+        self.index += 1;
+        Some(&self.entry.text[range.clone()])
+    }
+}
+
+impl<'a> Tokens<'a> {
+    pub fn peek(&self) -> Option<&'a str> {
+        self.clone().next()
+    }
+
+    pub fn next_is_quoted(&self) -> bool {
+        matches!(self.entry.tokens.get(self.index), Some((_, true)))
+    }
+
+    /// The next token, which must be there.
+    pub fn need(&mut self, what: &'static str) -> Result<&'a str, TextError> {
+        self.next()
+            .ok_or_else(|| self.whole(Problem::Missing(what)))
+    }
+
+    /// The next token as a value.
+    pub fn read<T>(
+        &mut self,
+        what: &'static str,
+        parse: impl FnOnce(&'a str) -> Option<T>,
+    ) -> Result<T, TextError> {
+        let token = self.need(what)?;
+        parse(token).ok_or_else(|| Problem::Expected(what).at(token))
+    }
+
+    /// All remaining tokens as one, as hex and base64 may be split anywhere.
+    pub fn rest(&mut self) -> &'a str {
+        let Entry { text, tokens, .. } = self.entry;
+        let start = tokens.get(self.index).map_or(text.len(), |t| t.0.start);
+        self.index = tokens.len();
+        &text[start..]
+    }
+
+    pub fn end(&mut self) -> Result<(), TextError> {
+        self.next()
+            .map_or(Ok(()), |token| Err(Problem::Surplus.at(token)))
+    }
+
+    /// A problem of the entry as a whole.
+    pub fn whole(&self, problem: Problem) -> TextError {
+        let start: Vec<_> = self.entry.tokens().take(12).collect();
+        problem.at(&start.join(" "))
+    }
+}

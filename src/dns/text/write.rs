@@ -1,0 +1,158 @@
+//! Records to text. Delegations, signatures and denial records need no allocation or `fmt`.
+
+use std::io::Write;
+use std::net::Ipv6Addr;
+
+use data_encoding::{BASE32HEX_NOPAD, BASE64, Encoding, HEXLOWER, HEXUPPER};
+use jiff::Timestamp;
+use jiff::tz::Offset;
+
+use super::format::{Field, Format, bitmap_types};
+use crate::dns::{NameRef, RecordRef, Rtype};
+
+/// Appends one line: absolute ASCII owner, TTL, `IN`, type and rdata, and a newline.
+pub fn write_record(record: RecordRef<'_>, out: &mut Vec<u8>) {
+    record.owner.write_absolute(out);
+    out.push(b'\t');
+    number(record.ttl, out);
+    out.extend_from_slice(b"\tIN\t");
+    let format = portable(record.rtype);
+    type_name(record.rtype, format, out);
+    out.push(b'\t');
+    write_rdata(format, record.rdata, out);
+    out.push(b'\n');
+}
+
+/// The rdata alone.
+pub fn rdata_text(rtype: Rtype, rdata: &[u8]) -> String {
+    let mut out = Vec::new();
+    write_rdata(Format::of(rtype), rdata, &mut out);
+    String::from_utf8_lossy(&out).into_owned()
+}
+
+fn portable(rtype: Rtype) -> Option<&'static Format> {
+    Format::of(rtype).filter(|format| format.portable)
+}
+
+fn type_name(rtype: Rtype, format: Option<&Format>, out: &mut Vec<u8>) {
+    match format {
+        Some(format) => out.extend_from_slice(format.name.as_bytes()),
+        None => {
+            out.extend_from_slice(b"TYPE");
+            number(rtype.0.into(), out);
+        }
+    }
+}
+
+fn write_rdata(format: Option<&Format>, rdata: &[u8], out: &mut Vec<u8>) {
+    let start = out.len();
+    let written = format.and_then(|format| {
+        format.walk(rdata, |kind, place| {
+            // A bitmap may be empty, so it brings its own spaces.
+            if place.start > 0 && kind != Field::Bitmap {
+                out.push(b' ');
+            }
+            field(kind, &rdata[place], out)
+        })
+    });
+    if written.is_none() {
+        out.truncate(start);
+        out.extend_from_slice(b"\\# ");
+        number(rdata.len() as u32, out);
+        if !rdata.is_empty() {
+            out.push(b' ');
+            encode(&HEXUPPER, rdata, out);
+        }
+    }
+}
+
+/// `None` if the field is written only in the generic form.
+fn field(kind: Field, bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
+    use Field::*;
+    let value = || bytes.iter().fold(0, |sum, &b| sum << 8 | u32::from(b));
+    let named = |rtype, out: &mut Vec<u8>| type_name(rtype, portable(rtype), out);
+    match kind {
+        U8 | U16 | U32 | Period | Algorithm | CertificateType => number(value(), out),
+        Type => named(Rtype(value() as u16), out),
+        Time => time(value(), out)?,
+        Domain | CasedDomain => NameRef::split(bytes)?.0.write_absolute(out),
+        Ipv4 => joined(bytes.iter(), b'.', out, |&b, out| number(b.into(), out)),
+        Ipv6 => write!(out, "{}", Ipv6Addr::from_octets(bytes.try_into().ok()?)).ok()?,
+        Groups(_, size, separator) => {
+            let group = |group, out: &mut Vec<u8>| encode(&HEXLOWER, group, out);
+            joined(bytes.chunks(size), separator as u8, out, group);
+        }
+        Text | Texts => {
+            let mut rest = bytes;
+            let texts = std::iter::from_fn(|| {
+                let (&length, tail) = rest.split_first()?;
+                let text;
+                (text, rest) = tail.split_at_checked(length.into())?;
+                Some(text)
+            });
+            joined(texts, b' ', out, quoted);
+        }
+        LongText => quoted(bytes, out),
+        Tag => out.extend_from_slice(&bytes[1..]),
+        Salt if bytes.len() == 1 => out.push(b'-'),
+        Salt => encode(&HEXUPPER, &bytes[1..], out),
+        Base32 => encode(&BASE32HEX_NOPAD, &bytes[1..], out),
+        Hex => encode(&HEXUPPER, bytes, out),
+        Base64 => encode(&BASE64, bytes, out),
+        Bitmap => bitmap_types(bytes).for_each(|rtype| {
+            out.push(b' ');
+            named(rtype, out);
+        }),
+        Rare(_) => return None,
+    }
+    Some(())
+}
+
+fn joined<T>(
+    items: impl Iterator<Item = T>,
+    separator: u8,
+    out: &mut Vec<u8>,
+    write: impl Fn(T, &mut Vec<u8>),
+) {
+    for (index, item) in items.enumerate() {
+        if index > 0 {
+            out.push(separator);
+        }
+        write(item, out);
+    }
+}
+
+fn number(value: u32, out: &mut Vec<u8>) {
+    out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
+}
+
+fn encode(encoding: &Encoding, bytes: &[u8], out: &mut Vec<u8>) {
+    let start = out.len();
+    out.resize(start + encoding.encode_len(bytes.len()), 0);
+    encoding.encode_mut(bytes, &mut out[start..]);
+}
+
+/// `YYYYMMDDHHmmSS` (RFC 4034 §3.2).
+fn time(seconds: u32, out: &mut Vec<u8>) -> Option<()> {
+    let t = Offset::UTC.to_datetime(Timestamp::from_second(seconds.into()).ok()?);
+    number(t.year() as u32, out);
+    for part in [t.month(), t.day(), t.hour(), t.minute(), t.second()] {
+        out.extend([b'0' + part as u8 / 10, b'0' + part as u8 % 10]);
+    }
+    Some(())
+}
+
+fn quoted(text: &[u8], out: &mut Vec<u8>) {
+    out.push(b'"');
+    for &byte in text {
+        match byte {
+            b'"' | b'\\' => out.extend([b'\\', byte]),
+            b' '..=b'~' => out.push(byte),
+            _ => {
+                out.push(b'\\');
+                out.extend([byte / 100, byte / 10 % 10, byte % 10].map(|digit| b'0' + digit));
+            }
+        }
+    }
+    out.push(b'"');
+}

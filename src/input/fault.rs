@@ -1,0 +1,127 @@
+//! What is wrong with a file, by line and value.
+
+use std::fmt::{self, Display};
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+/// How many faults are listed, and after how many a reader gives up.
+const LISTED: usize = 100;
+const MOST: usize = 10_000;
+
+/// How many characters of a value are shown.
+const SHOWN: usize = 120;
+
+/// Where something stands in a file; prints as `file:line`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Place {
+    #[serde(rename = "file", serialize_with = "path_as_text")]
+    pub path: Arc<Path>,
+    pub line: u64,
+}
+
+fn path_as_text<S: serde::Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&path.display())
+}
+
+impl Place {
+    /// A fault here that no single value shows.
+    pub fn fault(&self, cause: impl Display) -> Fault {
+        Fault {
+            place: self.clone(),
+            value: None,
+            cause: cause.to_string(),
+        }
+    }
+
+    pub fn bad_value(&self, value: &str, cause: impl Display) -> Fault {
+        let value = match value.char_indices().nth(SHOWN) {
+            Some((end, _)) => format!("{}…", &value[..end]),
+            None => value.to_owned(),
+        };
+        Fault {
+            value: Some(value),
+            ..self.fault(cause)
+        }
+    }
+}
+
+impl Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.path.display(), self.line)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, thiserror::Error)]
+pub struct Fault {
+    #[serde(flatten)]
+    pub place: Place,
+    pub value: Option<String>,
+    pub cause: String,
+}
+
+impl Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // `{:?}` escapes control characters, so that a file cannot write to the terminal.
+        match &self.value {
+            Some(value) => write!(f, "{}: {value:?}: {}", self.place, self.cause),
+            None => write!(f, "{}: {}", self.place, self.cause),
+        }
+    }
+}
+
+/// The first faults of some files, and how many there are in all.
+#[derive(Clone, Debug, Default, thiserror::Error)]
+pub struct Faults {
+    listed: Vec<Fault>,
+    count: usize,
+}
+
+impl Faults {
+    pub fn push(&mut self, fault: Fault) {
+        self.count += 1;
+        if self.listed.len() < LISTED {
+            self.listed.push(fault);
+        }
+    }
+
+    pub fn append(&mut self, other: Self) {
+        self.count += other.count - other.listed.len();
+        other.listed.into_iter().for_each(|fault| self.push(fault));
+    }
+
+    pub fn listed(&self) -> &[Fault] {
+        &self.listed
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// Whether there are so many that reading on would help nobody.
+    pub fn is_hopeless(&self) -> bool {
+        self.count >= MOST
+    }
+
+    pub fn into_result(self) -> Result<(), Self> {
+        if self.count == 0 { Ok(()) } else { Err(self) }
+    }
+}
+
+impl Display for Faults {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let [only] = &self.listed[..] {
+            return only.fmt(f);
+        }
+        let more = if self.is_hopeless() { " or more" } else { "" };
+        write!(f, "{}{more} faults:", self.count)?;
+        for fault in &self.listed {
+            write!(f, "\n  {fault}")?;
+        }
+        match self.count - self.listed.len() {
+            0 => Ok(()),
+            rest => write!(f, "\n  and {rest} more"),
+        }
+    }
+}

@@ -1,0 +1,219 @@
+//! A master file and those that it includes, as a stream of records.
+
+use std::path::{Path, PathBuf};
+
+use super::{Faults, InputError, Lines, MAX_RECORDS_PER_NAME, Place, Source};
+use crate::dns::text::{Parser, Problem, Step, TextError};
+use crate::dns::{Name, RecordRef, Rtype};
+use crate::files::folder_of;
+
+const MAX_INCLUDE_DEPTH: usize = 8;
+const MAX_INCLUDES: usize = 256;
+
+pub struct ZoneReader {
+    parser: Parser,
+    /// The file being read is last.
+    open: Vec<Lines>,
+    /// Where included files must lie; `None` for a stream.
+    folder: Option<PathBuf>,
+    /// Where the present entry begins.
+    place: Place,
+    /// The last owner, and how many records in a row it has had.
+    run: (Vec<u8>, usize),
+    dump: Dump,
+    /// Every file that was opened.
+    pub files: Vec<PathBuf>,
+    pub warnings: Vec<String>,
+    /// Whether [`Problem::Class`] is the only kind of fault so far.
+    pub only_class_faults: bool,
+}
+
+/// What the comments of the program that wrote the file promise about its end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Dump {
+    Whole,
+    /// `dig` or `kdig` printed a transfer, which ends with a second SOA.
+    Transfer {
+        soas: u8,
+    },
+    /// Knot ends its files with a count.
+    Knot,
+}
+
+impl ZoneReader {
+    pub fn new(source: Source, parser: Parser) -> Self {
+        Self {
+            parser,
+            folder: (!source.is_stream).then(|| folder_of(&source.path).to_owned()),
+            place: Place {
+                path: source.path.clone(),
+                line: 1,
+            },
+            run: Default::default(),
+            dump: Dump::Whole,
+            files: vec![source.path.to_path_buf()],
+            warnings: Vec::new(),
+            only_class_faults: true,
+            open: vec![Lines::new(source)],
+        }
+    }
+
+    /// The next good record. Bad ones go to `faults`; an error is one that ends the reading.
+    pub fn next(
+        &mut self,
+        faults: &mut Faults,
+    ) -> Result<Option<(RecordRef<'_>, &Place)>, InputError> {
+        while !faults.is_hopeless() {
+            let Some(lines) = self.open.last_mut() else {
+                break;
+            };
+            if !lines.advance()? {
+                self.end_file(faults);
+                continue;
+            }
+            if !self.parser.is_within_entry() {
+                self.place.line = lines.place().line;
+                if !std::sync::Arc::ptr_eq(&self.place.path, &lines.place().path) {
+                    self.place = lines.place().clone();
+                }
+            }
+            if lines.text().starts_with(';') {
+                self.dump.note(lines.text(), lines.place(), faults);
+            }
+            match self.parser.line(lines.text()) {
+                Ok(Step::Nothing) => {}
+                Ok(Step::Include(file)) => self.include(&file)?,
+                Ok(Step::Record) => {
+                    self.count_record()?;
+                    return Ok(self.parser.record().map(|record| (record, &self.place)));
+                }
+                // Every later name would have the same fault.
+                Err(error) if error.problem == Problem::NoOrigin => {
+                    return Err(self.place.bad_value(&error.value, error.problem).into());
+                }
+                Err(error) => self.report(error, faults),
+            }
+        }
+        Ok(None)
+    }
+
+    /// The origin that came from outside the file, if a name needed it.
+    pub fn used_guess(&self) -> Option<&Name> {
+        self.parser.used_guess()
+    }
+
+    /// Where the last entry stands.
+    pub fn place(&self) -> &Place {
+        &self.place
+    }
+
+    fn report(&mut self, error: TextError, faults: &mut Faults) {
+        self.only_class_faults &= error.problem == Problem::Class;
+        faults.push(self.place.bad_value(&error.value, error.problem));
+    }
+
+    fn count_record(&mut self) -> Result<(), InputError> {
+        let Some(record) = self.parser.record() else {
+            return Ok(());
+        };
+        if let (Rtype::SOA, Dump::Transfer { soas }) = (record.rtype, &mut self.dump) {
+            *soas = soas.saturating_add(1);
+        }
+        let (owner, count) = &mut self.run;
+        if owner != record.owner.wire() {
+            record.owner.wire().clone_into(owner);
+            *count = 0;
+        }
+        *count += 1;
+        if *count > MAX_RECORDS_PER_NAME {
+            let cause = format!("the name has more than {MAX_RECORDS_PER_NAME} records");
+            let owner = record.owner.to_string();
+            return Err(self.place.bad_value(&owner, cause).into());
+        }
+        Ok(())
+    }
+
+    fn end_file(&mut self, faults: &mut Faults) {
+        if let Err(error) = self.parser.end_file() {
+            self.report(error, faults);
+        }
+        let Some(mut lines) = self.open.pop() else {
+            return;
+        };
+        self.warnings.extend(lines.take_warning());
+        let lack = match self.dump {
+            _ if !self.open.is_empty() => return,
+            Dump::Whole | Dump::Transfer { soas: 2.. } => return,
+            Dump::Transfer { .. } => "the transfer lacks its closing SOA",
+            Dump::Knot => "Knot's closing line `;; Written … records` is missing",
+        };
+        self.only_class_faults = false;
+        let cause = format!("{lack}, so the file is cut off; fetch it again");
+        faults.push(lines.place().fault(cause));
+    }
+
+    fn include(&mut self, file: &str) -> Result<(), InputError> {
+        let refuse = |cause: &str| InputError::from(self.place.bad_value(file, cause));
+        let Some(folder) = &self.folder else {
+            return Err(refuse("$INCLUDE needs a folder; name the file instead"));
+        };
+        if self.open.len() > MAX_INCLUDE_DEPTH || self.files.len() > MAX_INCLUDES {
+            return Err(refuse(&format!(
+                "$INCLUDE may nest {MAX_INCLUDE_DEPTH} deep and be used {MAX_INCLUDES} times; \
+                 does a file include itself?"
+            )));
+        }
+        let beside = self.place.path.with_file_name("").join(file);
+        // BIND looks in its working folder, which is usually that of the first file.
+        let path = match beside.exists() {
+            true => beside,
+            false => folder.join(file),
+        };
+        // One message for both, so that it tells nothing about files elsewhere.
+        let inside = |real: PathBuf| folder.canonicalize().is_ok_and(|f| real.starts_with(f));
+        if !(path.canonicalize().is_ok_and(inside) && path.is_file()) {
+            return Err(refuse(&format!(
+                "$INCLUDE finds no such file in the folder {}, and cannot leave it; copy the file there",
+                folder.display()
+            )));
+        }
+        self.open.push(Lines::new(Source::open(&path)?));
+        self.files.push(path);
+        Ok(())
+    }
+}
+
+impl Dump {
+    fn note(&mut self, comment: &str, place: &Place, faults: &mut Faults) {
+        let text = comment.trim_start_matches([';', ' ']);
+        let begins = |starts: &[&str]| starts.iter().any(|start| text.starts_with(start));
+        let is_axfr = || {
+            text.split(' ')
+                .any(|word| word.eq_ignore_ascii_case("axfr"))
+        };
+        if begins(&["<<>> DiG ", "AXFR for "]) && is_axfr() {
+            *self = Self::Transfer { soas: 0 };
+        } else if begins(&["Zone dump (Knot DNS"]) {
+            *self = Self::Knot;
+        } else if *self == Self::Knot && begins(&["Written "]) {
+            *self = Self::Whole;
+        } else if text == "Transfer failed." {
+            *self = Self::Whole;
+            faults.push(place.bad_value(comment, "the file is incomplete; fetch it again"));
+        }
+    }
+}
+
+/// The zone that a name like `koeln.zone`, `db.koeln` or `koeln.txt.gz` suggests.
+pub fn origin_from_file_name(path: &Path) -> Option<Name> {
+    const ENDINGS: [&str; 7] = ["gz", "signed", "zone", "txt", "db", "axfr", "hosts"];
+    let name = path.file_name()?.to_str()?.to_lowercase();
+    let mut stem = name.as_str();
+    while let Some((start, _)) = stem.rsplit_once('.').filter(|s| ENDINGS.contains(&s.1)) {
+        stem = start;
+    }
+    match stem.strip_prefix("db.").unwrap_or(stem) {
+        "root" => Some(Name::root()),
+        stem => stem.parse().ok(),
+    }
+}
