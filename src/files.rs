@@ -92,7 +92,7 @@ pub fn create_folder(path: &Path) -> Result<(), FileError> {
     fs::create_dir_all(path).map_err(FileError::of("make the folder", path))
 }
 
-/// An exclusive lock among processes. It ends when dropped, or when the process dies.
+/// A lock among processes. It ends when dropped, or when the process dies.
 pub struct Lock {
     _file: File,
 }
@@ -102,6 +102,13 @@ impl Lock {
     pub fn take(path: &Path) -> Result<Self, FileError> {
         let file = Self::open(path)?;
         file.lock().map_err(FileError::of("lock", path))?;
+        Ok(Self { _file: file })
+    }
+
+    /// Waits for a share of the lock, which others can have at the same time.
+    pub fn share(path: &Path) -> Result<Self, FileError> {
+        let file = Self::open(path)?;
+        file.lock_shared().map_err(FileError::of("lock", path))?;
         Ok(Self { _file: file })
     }
 

@@ -25,6 +25,11 @@ impl Rtype {
         matches!(self, Self::A | Self::AAAA)
     }
 
+    /// Whether records of this type publish a zone's own keys.
+    pub fn is_key(self) -> bool {
+        matches!(self, Self::DNSKEY | Self::CDS | Self::CDNSKEY)
+    }
+
     /// Whether records of this type follow from the rest of the zone.
     pub fn is_derived(self) -> bool {
         matches!(

@@ -1,8 +1,18 @@
 //! Denial chain, signatures, ZONEMD and keys. Only key storage does I/O.
 
 mod algorithm;
+mod denial;
 pub mod keys;
 mod options;
+mod public_key;
+mod signatures;
+mod signer;
+#[cfg(test)]
+mod tests;
+mod zonemd;
 
 pub use algorithm::Algorithm;
+pub use denial::next_in_chain;
 pub use options::{Denial, Lifetimes, Verify};
+pub use signatures::SignError;
+pub use signer::{Scope, Signer};

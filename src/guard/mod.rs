@@ -1,10 +1,46 @@
 //! May this version go out? No I/O.
 
-/// The shares of a zone's domains that may change within an hour.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Limits {
-    /// That go, and also that lose their DS.
-    pub removed_percent: f64,
-    /// That change nameservers.
-    pub changed_percent: f64,
+mod mass;
+mod structure;
+
+use jiff::Timestamp;
+
+use crate::dnssec::Lifetimes;
+pub use mass::{Limits, MassChange, WINDOW, check_mass_change, could_be_mass_change};
+pub use structure::{Flaw, check_apex, check_version};
+
+/// Why a change was not published.
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error(transparent)]
+    Mass(#[from] MassChange),
+    #[error(transparent)]
+    Structure(#[from] Flaw),
+    #[error("before_publish vetoed the new version: {0}")]
+    Veto(String),
+    #[error(
+        "the zone is frozen, so changes wait; see them with `zonegen diff`, and let them out with `zonegen thaw`"
+    )]
+    Frozen,
+    #[error(
+        "the clock says {now}, but the zone was last published at {published}, and signatures \
+         made now could be expired already; correct the clock, or if it is right now, run \
+         `zonegen build --force`"
+    )]
+    Clock {
+        now: Timestamp,
+        published: Timestamp,
+    },
+}
+
+/// Refuses a clock so far behind that, if it is the wrong one, new signatures would not last.
+pub fn check_clock(
+    published: Timestamp,
+    now: Timestamp,
+    lifetimes: Lifetimes,
+) -> Result<(), Refusal> {
+    match published.as_second() - now.as_second() > i64::from(lifetimes.refresh) {
+        true => Err(Refusal::Clock { now, published }),
+        false => Ok(()),
+    }
 }

@@ -67,7 +67,12 @@ impl<'a> Node<'a> {
 
     /// The RRsets that signing did not add.
     pub fn content(self) -> impl Iterator<Item = Rrset<'a>> + Clone {
-        self.rrsets().filter(|rrset| !rrset.rtype.is_derived())
+        self.rrsets()
+            .filter(|rrset| !rrset.rtype.is_derived() && !rrset.rtype.is_key())
+    }
+
+    pub fn has_address(self) -> bool {
+        self.rrsets().any(|rrset| rrset.rtype.is_address())
     }
 
     pub fn rrset(self, rtype: Rtype) -> Option<Rrset<'a>> {

@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 use rayon::prelude::*;
 
 use super::node::{Node, NodeWriter, rrset_key};
-use crate::dns::{NameRef, Record, RecordRef};
+use crate::dns::{NameRef, Record, RecordRef, Rtype};
 
 /// A chunk splits when it reaches twice this size. Unit tests use tiny ones to meet the seams.
 const CHUNK_BYTES: usize = if cfg!(test) { 128 } else { 24 << 10 };
@@ -83,6 +83,18 @@ impl Tree {
         tree.finish()
     }
 
+    /// Sorts nodes that come in any order. Of two with one name, the first stays.
+    pub fn from_nodes(mut nodes: Vec<Node<'_>>) -> Self {
+        nodes.par_sort_by(|a, b| a.name().cmp(&b.name()));
+        nodes.dedup_by(|a, b| a.name() == b.name());
+        let parts = nodes.par_chunks(1 << 15).map(|part| {
+            let mut tree = TreeBuilder::default();
+            part.iter().for_each(|&node| tree.push(node));
+            tree.finish()
+        });
+        Self::concat(parts.collect::<Vec<_>>())
+    }
+
     /// Reads back the bytes of consecutive chunks; `None` if they are no whole nodes.
     pub fn from_bytes(mut bytes: &[u8]) -> Option<Self> {
         let mut tree = Self::default();
@@ -152,6 +164,10 @@ impl Tree {
         }
     }
 
+    pub fn par_nodes(&self) -> impl ParallelIterator<Item = Node<'_>> {
+        self.chunks.par_iter().flat_map_iter(|chunk| chunk.nodes())
+    }
+
     pub fn records(&self) -> impl Iterator<Item = RecordRef<'_>> {
         self.nodes().flat_map(Node::records)
     }
@@ -176,6 +192,18 @@ impl Tree {
     pub fn before<'a>(&'a self, name: NameRef<'a>) -> impl Iterator<Item = Node<'a>> {
         let chunks = self.chunks.iter().take(self.chunk_of(name) + 1).rev();
         chunks.flat_map(move |chunk| chunk.nodes().take(chunk.position(name)).rev())
+    }
+
+    /// The delegations at and above `name` in the zone at `origin`, nearest first.
+    pub fn delegations_over<'a>(
+        &'a self,
+        name: NameRef<'a>,
+        origin: NameRef<'_>,
+    ) -> impl Iterator<Item = Node<'a>> + use<'a> {
+        let nodes = name
+            .ancestors_below(origin)
+            .filter_map(|name| self.get(name));
+        nodes.filter(|node| node.has(Rtype::NS))
     }
 
     pub fn last(&self) -> Option<Node<'_>> {

@@ -2,6 +2,8 @@
 
 use std::ops::Bound;
 
+use rayon::prelude::*;
+
 use super::node::{Node, NodeWriter};
 use super::tree::{Tree, TreeBuilder};
 use crate::dns::{Name, NameRef, Record, RecordRef, Rtype, Serial, Soa};
@@ -49,6 +51,36 @@ impl Records {
     pub fn earliest_expiry(&self) -> Option<u32> {
         let trees = [&self.names, &self.hashed];
         trees.into_iter().filter_map(Tree::earliest_expiry).min()
+    }
+
+    /// Renders every name on all cores, and hands the bytes to `sink` in canonical order.
+    pub fn stream<E: Send>(
+        &self,
+        render: impl Fn(Node<'_>, &mut Vec<u8>) + Sync,
+        mut sink: impl FnMut(&[u8]) -> Result<(), E> + Send,
+    ) -> Result<(), E> {
+        const BATCH: usize = 8;
+        let spans = self.spans(8);
+        let (mut ready, mut next) = (vec![Vec::new(); BATCH], vec![Vec::new(); BATCH]);
+        let mut drain = |buffers: &mut [Vec<u8>]| {
+            buffers.iter_mut().try_for_each(|buffer| {
+                sink(buffer)?;
+                buffer.clear();
+                Ok(())
+            })
+        };
+        rayon::scope(|_| {
+            // The sink takes one batch while the other cores render the next.
+            for batch in spans.chunks(BATCH) {
+                let fill = |(span, buffer): (&Span<'_>, &mut Vec<u8>)| {
+                    span.for_each(|node| render(node, buffer));
+                };
+                let fill_all = || batch.par_iter().zip(&mut next).for_each(fill);
+                rayon::join(|| drain(&mut ready), fill_all).0?;
+                std::mem::swap(&mut ready, &mut next);
+            }
+            drain(&mut ready)
+        })
     }
 
     /// Splits the names into consecutive spans of about `chunks` chunks, for parallel work.

@@ -1,0 +1,265 @@
+//! The guard against changes that harm too many domains at once.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use jiff::SignedDuration;
+
+use crate::dns::Name;
+use crate::zone::{DomainChange, Effect, Kind};
+
+/// Harm adds up over this long, so that a slow leak is caught too.
+pub const WINDOW: SignedDuration = SignedDuration::from_hours(1);
+
+/// Harm to this many domains passes, whatever their share.
+const SMALL_CHANGE: u64 = 100;
+
+/// A zone of this many domains may be emptied.
+const SMALL_ZONE: u64 = 10;
+
+/// The shares of a zone's domains that may change within [`WINDOW`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Limits {
+    /// That go, and also that lose their DS.
+    pub removed_percent: f64,
+    /// That change nameservers.
+    pub changed_percent: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Harm {
+    Removed,
+    LostDs,
+    Moved,
+}
+
+impl Harm {
+    const ALL: [Self; 3] = [Self::Removed, Self::LostDs, Self::Moved];
+
+    fn is_done_by(self, effect: Effect) -> bool {
+        match self {
+            Self::Removed => effect.kind == Kind::Removed,
+            Self::LostDs => effect.lost_ds,
+            Self::Moved => effect.moved,
+        }
+    }
+
+    fn is_undone_by(self, effect: Effect) -> bool {
+        match self {
+            Self::Removed => effect.kind == Kind::Added,
+            Self::LostDs => effect.gained_ds,
+            Self::Moved => false,
+        }
+    }
+
+    fn limit(self, limits: Limits) -> (&'static str, f64) {
+        match self {
+            Self::Removed | Self::LostDs => ("max_removed_percent", limits.removed_percent),
+            Self::Moved => ("max_changed_percent", limits.changed_percent),
+        }
+    }
+}
+
+/// A quick test that spares reading the earlier changes. `earlier` is an upper bound on how
+/// many domains were removed, and how many were modified, within [`WINDOW`].
+pub fn could_be_mass_change(
+    limits: Limits,
+    published: u64,
+    (removed, modified): (u64, u64),
+    changes: &[DomainChange],
+) -> bool {
+    let most = removed + modified + changes.len() as u64;
+    let lowest_limit = limits.removed_percent.min(limits.changed_percent);
+    most >= published || most > SMALL_CHANGE && percent(most, published) > lowest_limit
+}
+
+/// Judges `changes` to a zone of `published` domains, after the `earlier` ones within [`WINDOW`].
+pub fn check_mass_change(
+    limits: Limits,
+    published: u64,
+    earlier: &[(Name, Effect)],
+    changes: &[DomainChange],
+) -> Result<(), MassChange> {
+    // Per domain: which harms stand, and whether the present change did them.
+    let mut harmed: BTreeMap<&Name, [Option<bool>; 3]> = BTreeMap::new();
+    let earlier = earlier.iter().map(|(name, effect)| (name, *effect, false));
+    let present = changes
+        .iter()
+        .map(|change| (&change.name, change.effect, true));
+    for (name, effect, is_present) in earlier.chain(present) {
+        for (harm, state) in Harm::ALL.into_iter().zip(harmed.entry(name).or_default()) {
+            if harm.is_done_by(effect) {
+                *state = Some(is_present);
+            } else if harm.is_undone_by(effect) {
+                *state = None;
+            }
+        }
+    }
+    harmed.retain(|_, harms| harms.iter().any(Option::is_some));
+    let victims = |harm: Harm, is_present| {
+        let matching = harmed
+            .iter()
+            .filter(move |(_, h)| h[harm as usize] == Some(is_present));
+        matching.map(|(&name, _)| name)
+    };
+    let total = published + victims(Harm::Removed, false).count() as u64;
+    let adds = changes
+        .iter()
+        .any(|change| change.effect.kind == Kind::Added);
+    for harm in Harm::ALL {
+        let [earlier, present] = [false, true].map(|when| victims(harm, when).count() as u64);
+        let (setting, limit) = harm.limit(limits);
+        let too_many =
+            harmed.len() as u64 > SMALL_CHANGE && percent(earlier + present, total) > limit;
+        let empties = harm == Harm::Removed && present >= published && !adds && total > SMALL_ZONE;
+        if present > 0 && (too_many || empties) {
+            return Err(MassChange {
+                harm,
+                present,
+                earlier,
+                total,
+                limit: too_many.then_some((setting, limit)),
+                examples: victims(harm, true).take(3).cloned().collect(),
+            });
+        }
+    }
+    Ok(())
+}
+
+fn percent(part: u64, whole: u64) -> f64 {
+    100.0 * part as f64 / whole.max(1) as f64
+}
+
+#[derive(Debug, thiserror::Error)]
+pub struct MassChange {
+    harm: Harm,
+    present: u64,
+    earlier: u64,
+    total: u64,
+    /// The setting that is exceeded; `None` if the fault is that the zone would be empty.
+    limit: Option<(&'static str, f64)>,
+    examples: Vec<Name>,
+}
+
+impl fmt::Display for MassChange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self {
+            present,
+            earlier,
+            total,
+            ..
+        } = *self;
+        let would = match self.harm {
+            Harm::Removed => "be removed",
+            Harm::LostDs => "lose their DS",
+            Harm::Moved => "change nameservers",
+        };
+        write!(f, "{present} of {total} domains would {would}")?;
+        if earlier > 0 {
+            write!(f, ", after {earlier} others within the last hour")?;
+        }
+        match self.limit {
+            Some((setting, limit)) => {
+                let share = percent(earlier + present, total);
+                write!(f, ": {share:.1}%, where {setting} is {limit}.")?;
+            }
+            None => write!(f, ", which would leave the zone empty.")?,
+        }
+        let examples: Vec<_> = self.examples.iter().map(|n| n.view().friendly()).collect();
+        write!(
+            f,
+            " Among them: {}. Read `zonegen diff`; then mend the store, or accept this one change \
+             with `zonegen build --force`",
+            examples.join(", ")
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ops::Range;
+
+    use super::*;
+
+    const LIMITS: Limits = Limits {
+        removed_percent: 5.0,
+        changed_percent: 20.0,
+    };
+    const ADDED: Effect = Effect::plain(Kind::Added);
+    const REMOVED: Effect = Effect::plain(Kind::Removed);
+    const MODIFIED: Effect = Effect::plain(Kind::Modified);
+    const MOVED: Effect = Effect {
+        moved: true,
+        ..MODIFIED
+    };
+    const LOST_DS: Effect = Effect {
+        lost_ds: true,
+        ..MODIFIED
+    };
+
+    type Group = (Range<u32>, Effect);
+
+    fn passes(published: u64, earlier: &[Group], present: &[Group]) -> bool {
+        let expand = |groups: &[Group]| -> Vec<(Name, Effect)> {
+            let name = |i| format!("d{i}.koeln").parse().unwrap();
+            let groups = groups.iter().cloned();
+            groups
+                .flat_map(|(range, effect)| range.map(move |i| (name(i), effect)))
+                .collect()
+        };
+        let change = |(name, effect)| DomainChange {
+            name,
+            effect,
+            hosts: Vec::new(),
+        };
+        let (earlier, present) = (expand(earlier), expand(present));
+        let present: Vec<_> = present.into_iter().map(change).collect();
+        let passes = check_mass_change(LIMITS, published, &earlier, &present).is_ok();
+        let bound = (earlier.len() as u64, 0);
+        assert!(passes || could_be_mass_change(LIMITS, published, bound, &present));
+        passes
+    }
+
+    #[test]
+    fn each_limit_holds_to_the_domain() {
+        for (effect, most) in [(REMOVED, 200), (LOST_DS, 200), (MOVED, 800)] {
+            assert!(passes(4000, &[], &[(0..most, effect)]));
+            assert!(!passes(4000, &[], &[(0..most + 1, effect)]));
+        }
+        assert!(passes(
+            4000,
+            &[],
+            &[(0..4000, MODIFIED), (4000..9000, ADDED)]
+        ));
+    }
+
+    #[test]
+    fn a_hundred_domains_pass_unless_the_zone_would_be_empty() {
+        assert!(passes(101, &[], &[(0..100, REMOVED)]));
+        assert!(!passes(200, &[], &[(0..101, REMOVED)]));
+        assert!(!passes(11, &[], &[(0..11, REMOVED)]));
+        assert!(passes(10, &[], &[(0..10, REMOVED)]));
+    }
+
+    #[test]
+    fn a_slow_leak_adds_up() {
+        assert!(passes(3801, &[(0..199, REMOVED)], &[(199..200, REMOVED)]));
+        assert!(!passes(3800, &[(0..200, REMOVED)], &[(200..201, REMOVED)]));
+        assert!(!passes(5, &[(0..20, REMOVED)], &[(20..25, REMOVED)]));
+    }
+
+    #[test]
+    fn domains_that_came_back_no_longer_count() {
+        let earlier = [(0..200, REMOVED), (0..200, ADDED)];
+        assert!(passes(4000, &earlier, &[(200..400, REMOVED)]));
+    }
+
+    #[test]
+    fn additions_do_not_hide_removals() {
+        assert!(!passes(
+            4000,
+            &[],
+            &[(0..300, REMOVED), (4000..9000, ADDED)]
+        ));
+    }
+}

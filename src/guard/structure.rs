@@ -1,0 +1,90 @@
+//! The guard against zones that are malformed, whatever their domains.
+
+use crate::dns::{Name, NameRef, Rtype, Serial};
+use crate::dnssec::next_in_chain;
+use crate::zone::{Node, Records, Tree, Version};
+
+/// Checks for one SOA, and for apex nameservers that can be reached.
+pub fn check_apex(names: &Tree, origin: &Name) -> Result<(), Flaw> {
+    let apex = names.nodes().next().filter(|n| n.name() == origin.view());
+    let soa = apex.and_then(|apex| apex.rrset(Rtype::SOA));
+    let (Some(apex), Some(1)) = (apex, soa.map(|soa| soa.rdatas().count())) else {
+        return Err(Flaw::Soa);
+    };
+    if !apex.has(Rtype::NS) {
+        return Err(Flaw::NoNameservers);
+    }
+    let needs_address = |host: &NameRef<'_>| {
+        // Below a delegation that does not use it, the host is found through that delegation.
+        let cut = names.delegations_over(*host, origin.view()).last();
+        host.is_within(origin.view())
+            && cut.is_none_or(|cut| cut.nameservers().any(|other| other == *host))
+    };
+    let mut hosts = apex.nameservers().filter(needs_address);
+    match hosts.find(|&host| !names.get(host).is_some_and(Node::has_address)) {
+        Some(host) => Err(Flaw::NoAddress(host.to_name())),
+        None => Ok(()),
+    }
+}
+
+/// Checks a signed version that is to follow `old`, whose own chain was checked in its time.
+pub fn check_version(old: &Records, last: Option<Serial>, new: &Version) -> Result<(), Flaw> {
+    let (origin, records) = (new.origin(), new.records());
+    if let Some(last) = last.filter(|&last| !new.serial().is_newer_than(last)) {
+        return Err(Flaw::Serial(new.serial(), last));
+    }
+    let apex_has = |rtype| records.names.nodes().next().is_some_and(|n| n.has(rtype));
+    match (
+        apex_has(Rtype::NSEC),
+        apex_has(Rtype::NSEC3PARAM),
+        records.hashed.is_empty(),
+    ) {
+        (true, false, true) => check_chain(&old.names, &records.names, Rtype::NSEC, origin),
+        (false, true, false) => check_chain(&old.hashed, &records.hashed, Rtype::NSEC3, origin),
+        (false, false, true) if !apex_has(Rtype::RRSIG) => Ok(()),
+        _ => Err(Flaw::Chain(origin.clone())),
+    }
+}
+
+/// Checks that each link points to the next one and is signed, around every changed name.
+fn check_chain(old: &Tree, new: &Tree, rtype: Rtype, origin: &Name) -> Result<(), Flaw> {
+    let is_link = |node: &Node<'_>| node.has(rtype);
+    let first = new.nodes().find(is_link);
+    let check_from = |start: NameRef<'_>, count: usize| {
+        let links = new.from(start).filter(is_link);
+        let mut pairs = links.clone().zip(links.skip(1).chain(first)).take(count);
+        let broken = pairs.find(|(link, next)| {
+            let rdata = link.rrset(rtype).map(|rrset| rrset.first());
+            let target = rdata.and_then(|rdata| next_in_chain(rtype, rdata, origin));
+            target.is_none_or(|name| name.view() != next.name()) || link.signatures(rtype).is_none()
+        });
+        broken.map_or(Ok(()), |(link, _)| Err(Flaw::Chain(link.name().to_name())))
+    };
+    const FEW: usize = if cfg!(test) { 20 } else { 2000 };
+    let changes: Vec<_> = old.changes(new).take(FEW).collect();
+    if changes.len() == FEW {
+        return check_from(origin.view(), usize::MAX);
+    }
+    changes.iter().try_for_each(|change| {
+        let previous = new.before(change.name).find(is_link).or(new.last());
+        previous.map_or(Ok(()), |previous| check_from(previous.name(), 1))?;
+        check_from(change.name, 1)
+    })
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Flaw {
+    #[error("the zone would not have exactly one SOA; check the template")]
+    Soa,
+    #[error("the apex would have no NS record; check the template")]
+    NoNameservers,
+    #[error(
+        "the zone's own nameserver {0} would have no address; add its A or AAAA record to the \
+         template, or the final dot to a name outside the zone"
+    )]
+    NoAddress(Name),
+    #[error("serial {0} would not be newer than {1}")]
+    Serial(Serial, Serial),
+    #[error("the denial chain would be broken at {0}; `zonegen build --full` makes it anew")]
+    Chain(Name),
+}

@@ -1,0 +1,112 @@
+//! The fixed part of a zone.
+
+use super::{Node, Tree, Warning};
+use crate::dns::{Name, NameRef, Record, Rtype, Serial, Soa};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Template {
+    pub origin: Name,
+    /// Everything but `keys`. Its first node is the apex, with NS and one SOA of serial 0.
+    pub tree: Tree,
+    /// The DNSKEY, CDS and CDNSKEY records of other signers.
+    pub keys: Vec<Record>,
+    pub warnings: Vec<Warning>,
+}
+
+impl Template {
+    /// A fault comes with the index of the record that has it, if one does.
+    pub fn new(origin: &Name, records: &[Record]) -> Result<Self, (Option<usize>, TemplateError)> {
+        let (keys, mut fixed): (_, Vec<_>) =
+            records.iter().cloned().partition(|r| r.rtype.is_key());
+        for record in fixed.iter_mut().filter(|record| record.rtype == Rtype::SOA) {
+            if let Some(soa) = Soa::parse(&record.rdata) {
+                record.rdata = soa.with_serial(Serial(0));
+            }
+        }
+        let tree = Tree::from_records(fixed);
+        for (index, record) in records.iter().enumerate() {
+            let node = tree.get(record.owner.view());
+            check(origin, record, node).map_err(|error| (Some(index), error))?;
+        }
+        for rtype in [Rtype::SOA, Rtype::NS] {
+            if !tree.get(origin.view()).is_some_and(|apex| apex.has(rtype)) {
+                return Err((None, TemplateError::Missing(rtype, origin.clone())));
+            }
+        }
+        let names = tree.records().flat_map(|record| {
+            let named = matches!(record.rtype, Rtype::NS | Rtype::SOA | Rtype::CNAME);
+            let target = NameRef::split(record.rdata).filter(|_| named);
+            let names = [Some(record.owner), target.map(|(name, _)| name)];
+            names
+                .into_iter()
+                .flatten()
+                .map(move |name| (record.owner, name))
+        });
+        let mut warnings: Vec<_> = names
+            .filter_map(|(owner, name)| Warning::lost_dot(owner, name, origin))
+            .collect();
+        warnings.dedup();
+        Ok(Self {
+            origin: origin.clone(),
+            tree,
+            keys,
+            warnings,
+        })
+    }
+
+    /// Whether the template has records at this name, which then win over the store's.
+    pub fn has(&self, name: NameRef<'_>) -> bool {
+        self.tree.get(name).is_some()
+    }
+}
+
+fn check(origin: &Name, record: &Record, node: Option<Node<'_>>) -> Result<(), TemplateError> {
+    let (owner, rtype) = (record.owner.clone(), record.rtype);
+    let at_apex = owner == *origin;
+    let count = |rtype| {
+        let rrset = node.and_then(|node| node.rrset(rtype));
+        rrset.map_or(0, |rrset| rrset.rdatas().count())
+    };
+    let alone = node.is_some_and(|node| node.records().count() == 1);
+    Err(if !owner.view().is_within(origin.view()) {
+        TemplateError::Outside(owner, origin.clone())
+    } else if owner.view().labels().any(|label| label == b"*") {
+        TemplateError::Wildcard(owner)
+    } else if rtype.is_derived() {
+        TemplateError::Derived(rtype)
+    } else if !at_apex && (rtype == Rtype::SOA || rtype.is_key()) {
+        TemplateError::ApexOnly(rtype, owner)
+    } else if at_apex && matches!(rtype, Rtype::DS | Rtype::DNAME | Rtype::CNAME) {
+        TemplateError::NotAtApex(rtype)
+    } else if matches!(rtype, Rtype::SOA | Rtype::DNAME) && count(rtype) > 1 {
+        TemplateError::Twice(rtype, owner)
+    } else if rtype == Rtype::CNAME && !alone {
+        TemplateError::Cname(owner)
+    } else if rtype == Rtype::DS && count(Rtype::NS) == 0 {
+        TemplateError::DsWithoutNs(owner)
+    } else {
+        return Ok(());
+    })
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum TemplateError {
+    #[error("there is no {0} record for {1}; add one with the owner `@`")]
+    Missing(Rtype, Name),
+    #[error("{0} lies outside the zone {1}; remove it, or write the name relative to the zone")]
+    Outside(Name, Name),
+    #[error("{0} is a wildcard, which would answer for withheld domains; remove it")]
+    Wildcard(Name),
+    #[error("zonegen makes the {0} records itself; remove this one")]
+    Derived(Rtype),
+    #[error("{0} records belong at the apex, not at {1}; write `@` as the owner")]
+    ApexOnly(Rtype, Name),
+    #[error("a {0} record cannot stand at the apex; remove it")]
+    NotAtApex(Rtype),
+    #[error("{1} has more than one {0} record; keep one")]
+    Twice(Rtype, Name),
+    #[error("{0} has a CNAME beside other records; keep one or the other")]
+    Cname(Name),
+    #[error("{0} has a DS but no NS; add its nameservers or remove the DS")]
+    DsWithoutNs(Name),
+}

@@ -1,0 +1,97 @@
+//! What is odd about a zone's content, but no reason to stop.
+
+use std::fmt;
+
+use crate::dns::{Name, NameRef};
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Warning {
+    LostDot {
+        owner: Name,
+        name: Name,
+    },
+    UnknownStatus {
+        domain: Name,
+        status: String,
+    },
+    /// The store has a domain or host whose name the template has too.
+    Shadowed {
+        name: Name,
+    },
+    /// A name of the template or a domain lies below a delegation.
+    Hidden {
+        name: Name,
+        delegation: Name,
+    },
+    /// The nameserver lies under a published domain, but has no address.
+    NoAddress {
+        domain: Name,
+        host: Name,
+    },
+    /// The nameserver lies in the zone, under no published domain.
+    NoParent {
+        domain: Name,
+        host: Name,
+    },
+}
+
+impl Warning {
+    /// Warns if `name` looks like an absolute name to which `origin` was appended.
+    pub(super) fn lost_dot(owner: NameRef<'_>, name: NameRef<'_>, origin: &Name) -> Option<Self> {
+        const COMMON_TLDS: [&[u8]; 14] = [
+            b"com", b"net", b"org", b"info", b"biz", b"de", b"eu", b"at", b"ch", b"nl", b"uk",
+            b"se", b"io", b"example",
+        ];
+        let origin = origin.view();
+        if origin.is_root() || !name.is_below(origin) {
+            return None;
+        }
+        let last = name.ancestors_below(origin).last()?.first_label();
+        let depth = name.ancestors_below(origin).count();
+        let doubled = origin.labels().last() == Some(last) && depth > 1;
+        (doubled || depth > 2 && COMMON_TLDS.contains(&last)).then(|| Self::LostDot {
+            owner: owner.to_name(),
+            name: name.to_name(),
+        })
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let nice = |name: &Name| name.view().friendly();
+        match self {
+            Self::LostDot { owner, name } => write!(
+                f,
+                "{}: {name}. looks like a name that lost its final dot",
+                nice(owner)
+            ),
+            Self::UnknownStatus { domain, status } => write!(
+                f,
+                "{}: withheld for the unknown status {status:?}; correct it, or map it in the \
+                 settings",
+                nice(domain)
+            ),
+            Self::Shadowed { name } => write!(
+                f,
+                "{}: it is in both the template and the store; the template wins",
+                nice(name)
+            ),
+            Self::Hidden { name, delegation } => write!(
+                f,
+                "{}: resolvers never see it, as it lies below the delegation {}",
+                nice(name),
+                nice(delegation)
+            ),
+            Self::NoAddress { domain, host } => write!(
+                f,
+                "{}: nameserver {host} has no glue; give that host an address",
+                nice(domain)
+            ),
+            Self::NoParent { domain, host } => write!(
+                f,
+                "{}: nameserver {host} has no glue, as its own domain is withheld or not registered",
+                nice(domain)
+            ),
+        }
+    }
+}
