@@ -17,6 +17,7 @@ mod dns;
 mod dnssec;
 mod files;
 mod guard;
+mod history;
 mod import;
 mod input;
 mod lifecycle;

@@ -1,0 +1,96 @@
+//! Published versions in SQL: each as the difference from the one before, and now and then whole.
+
+mod blobs;
+mod commit;
+mod head;
+mod read;
+
+pub use commit::Publication;
+pub use head::{Bookmark, Change, Entry, Head, Signing, Tally};
+pub use read::{Reader, Step};
+
+use crate::config::HistorySettings;
+use crate::db::{Access, Db, DbError, Engine, Location, Schema};
+use crate::dns::Name;
+
+const SCHEMA: Schema = Schema {
+    name: "history",
+    remedy: "`zonegen build` makes it",
+    migrations: &[first_format],
+};
+
+fn first_format(engine: Engine) -> String {
+    let tables = include_str!("1.sql");
+    match engine {
+        Engine::Sqlite => tables
+            .replace("/* WITHOUT ROWID */", "WITHOUT ROWID")
+            .replace("BYTEA", "BLOB"),
+        Engine::Postgres => tables.to_owned(),
+    }
+}
+
+pub struct History {
+    db: Db,
+    settings: HistorySettings,
+}
+
+impl History {
+    pub fn open(settings: &HistorySettings, access: Access) -> Result<Self, HistoryError> {
+        let db = SCHEMA.open(&settings.location, access)?;
+        let settings = settings.clone();
+        Ok(Self { db, settings })
+    }
+
+    /// Opens it for reading; `None` if nothing has been published yet.
+    pub fn open_if_present(settings: &HistorySettings) -> Result<Option<Self>, HistoryError> {
+        match Self::open(settings, Access::Read) {
+            Err(HistoryError::Db(DbError::Missing { .. })) => Ok(None),
+            other => other.map(Some),
+        }
+    }
+
+    /// Whether this connection no longer leads to the configured history.
+    pub fn is_stale(&self) -> bool {
+        self.db.is_stale()
+    }
+
+    /// Begins one consistent read.
+    pub fn read(&self) -> Result<Reader<'_>, HistoryError> {
+        Ok(Reader {
+            db: self.db.read()?,
+        })
+    }
+
+    /// `None` if the zone has never been published.
+    pub fn head(&self, origin: &Name) -> Result<Option<Head>, HistoryError> {
+        read::head(&self.db, origin)
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum HistoryError {
+    #[error(transparent)]
+    Db(#[from] DbError),
+    #[error(
+        "the history of {zone} in {location} is damaged ({what}); restore it from a backup, or \
+         move it away: zonegen then carries on above the serial of the zone file"
+    )]
+    Damaged {
+        zone: Name,
+        location: Location,
+        what: &'static str,
+    },
+    #[error("another process published {0} meanwhile; run this again")]
+    Raced(Name),
+}
+
+impl HistoryError {
+    fn damaged(db: &Db, zone: &Name, what: &'static str) -> Self {
+        let (zone, location) = (zone.clone(), db.location().clone());
+        Self::Damaged {
+            zone,
+            location,
+            what,
+        }
+    }
+}
