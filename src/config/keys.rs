@@ -1,20 +1,110 @@
 //! The `[defaults.keys]` and `[zone.NAME.keys]` tables.
 
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+
 use serde::Deserialize;
+use toml::Spanned;
 
-use super::{ConfigError, Source};
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct KeySettings {}
+use super::{ConfigError, Period, Source};
+pub use crate::dnssec::keys::KeySettings;
+use crate::dnssec::keys::{ModuleSettings, Pin};
 
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct KeysTable {}
+pub(super) struct KeysTable {
+    zsk_lifetime: Option<Spanned<Period>>,
+    dnskey_ttl: Option<Period>,
+    propagation: Option<Period>,
+    cds: Option<bool>,
+    rsa_bits: Option<Spanned<u32>>,
+    parent_ds_ttl: Option<Period>,
+    parent_servers: Option<Vec<Spanned<String>>>,
+    pkcs11: Option<ModuleTable>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ModuleTable {
+    module: PathBuf,
+    token: Spanned<String>,
+    pin_file: Option<PathBuf>,
+    pin_env: Option<String>,
+}
 
 pub(super) fn resolve(
-    _zone: &KeysTable,
-    _defaults: &KeysTable,
-    _source: &Source,
+    zone: &KeysTable,
+    defaults: &KeysTable,
+    source: &Source,
 ) -> Result<KeySettings, ConfigError> {
-    Ok(KeySettings {})
+    macro_rules! get {
+        ($key:ident) => {
+            zone.$key.as_ref().or(defaults.$key.as_ref())
+        };
+    }
+    let usual = KeySettings::default();
+    let seconds = |period: &Period| period.0;
+    let servers = get!(parent_servers).into_iter().flatten();
+    Ok(KeySettings {
+        zsk_lifetime: get!(zsk_lifetime).map_or(Ok(usual.zsk_lifetime), |v| lifetime(v, source))?,
+        dnskey_ttl: get!(dnskey_ttl).map(seconds),
+        propagation: get!(propagation).map_or(usual.propagation, seconds),
+        cds: get!(cds).copied().unwrap_or(usual.cds),
+        rsa_bits: get!(rsa_bits).map_or(Ok(usual.rsa_bits), |bits| rsa_bits(bits, source))?,
+        parent_ds_ttl: get!(parent_ds_ttl).map(seconds),
+        parent_servers: (servers.map(|text| server(text, source))).collect::<Result<_, _>>()?,
+        module: get!(pkcs11)
+            .map(|table| table.resolve(source))
+            .transpose()?,
+    })
+}
+
+fn lifetime(value: &Spanned<Period>, source: &Source) -> Result<Option<u32>, ConfigError> {
+    match *value.get_ref() {
+        Period(0) => Ok(None),
+        period if period >= Period::hours(1) => Ok(Some(period.0)),
+        period => {
+            let message = format!(
+                "zsk_lifetime is {period}; write an hour or more, like \"90d\", or 0 to roll by hand"
+            );
+            Err(source.fault(Some(value.span()), message))
+        }
+    }
+}
+
+fn rsa_bits(value: &Spanned<u32>, source: &Source) -> Result<u32, ConfigError> {
+    match *value.get_ref() {
+        bits @ (2048 | 3072 | 4096) => Ok(bits),
+        bits => {
+            let message = format!("rsa_bits is {bits}; use 2048, 3072 or 4096");
+            Err(source.fault(Some(value.span()), message))
+        }
+    }
+}
+
+fn server(value: &Spanned<String>, source: &Source) -> Result<SocketAddr, ConfigError> {
+    let text = value.get_ref();
+    let without_port = |_| text.parse::<IpAddr>().map(|ip| (ip, 53).into());
+    text.parse().or_else(without_port).map_err(|_| {
+        let message = format!("{text:?} is no address; write like 192.0.2.1 or [2001:db8::1]:53");
+        source.fault(Some(value.span()), message)
+    })
+}
+
+impl ModuleTable {
+    fn resolve(&self, source: &Source) -> Result<ModuleSettings, ConfigError> {
+        let pin = match (&self.pin_file, &self.pin_env) {
+            (Some(path), None) => Pin::File(source.folder().join(path)),
+            (None, Some(name)) => Pin::Variable(name.clone()),
+            _ => {
+                let message = "pkcs11 needs either pin_file or pin_env, to say where the PIN is";
+                return Err(source.fault(Some(self.token.span()), message));
+            }
+        };
+        Ok(ModuleSettings {
+            library: source.folder().join(&self.module),
+            token: self.token.get_ref().clone(),
+            pin,
+        })
+    }
 }

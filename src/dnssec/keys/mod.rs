@@ -1,14 +1,30 @@
 //! A zone's keys through their whole life.
+//!
+//! [`timing`] decides, as a pure state machine, which keys are listed and which sign. [`vault`]
+//! keeps their private halves. [`prepare`] joins the two for one run of the pipeline.
+
+mod apex;
+mod dnskey;
+mod error;
+mod settings;
+mod state;
+mod timing;
+mod vault;
 
 use std::path::Path;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 
 use super::{Algorithm, Lifetimes};
-use crate::config::keys::KeySettings;
-use crate::dns::{Name, Record};
+use crate::dns::{Name, Record, Rtype};
+pub use dnskey::Role;
+pub use error::{KeyError, KeyRefusal};
+pub use settings::{KeySettings, ModuleSettings, Pin};
+pub use state::KeyState;
+use state::{Key, Phase};
+pub use timing::{ParentDs, Request, Roll};
+use vault::Vault;
 
 /// Something that makes signatures: a private key in memory or in a hardware module.
 pub trait Sign: Send + Sync {
@@ -30,15 +46,13 @@ pub struct SigningKey {
 pub struct KeySet {
     /// DNSKEY, CDS and CDNSKEY records for the apex, the template's included.
     pub apex: Vec<Record>,
+    /// The DNSKEYs that sign without being in the zone, at both ends of an algorithm rollover.
+    pub unlisted: Vec<Record>,
     /// Each of these signs DNSKEY, CDS and CDNSKEY.
     pub ksks: Vec<SigningKey>,
     /// Each of these signs everything else.
     pub zsks: Vec<SigningKey>,
 }
-
-/// A zone's keys and where each stands. It is committed with the version that uses it.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct KeyState {}
 
 /// What the keys' next step depends on.
 pub struct Situation<'a> {
@@ -57,8 +71,10 @@ pub struct Situation<'a> {
     pub max_ttl: u32,
     /// The state committed with the last version; `None` if the history has no version.
     pub state: Option<&'a KeyState>,
-    /// Without a history: the DNSKEY records of the zone file that an earlier run wrote.
+    /// The DNSKEY records of a zone file that is newer than anything in the history.
     pub found_dnskeys: &'a [Record],
+    /// What an operator asks of this run.
+    pub request: Option<&'a Request>,
     pub now: Timestamp,
 }
 
@@ -77,18 +93,100 @@ pub struct Prepared {
 }
 
 /// Takes the steps that are due, making keys where a step needs them, and loads the private keys.
-/// Called on every build, so it is cheap and touches no file when nothing is due.
-pub fn prepare(_situation: &Situation<'_>) -> Result<Prepared, KeyError> {
-    todo!()
+/// Called on every build, so it is cheap and writes no file when nothing is due.
+pub fn prepare(situation: &Situation<'_>) -> Result<Prepared, KeyError> {
+    let mut vault = Vault::new(situation.folder, situation.settings);
+    let (state, steps) = timing::advance(situation, &mut vault)?;
+    if situation.state != Some(&state) {
+        vault.tidy(situation.state, &state)?;
+    }
+    let (apex, left_out) = apex::records(&state, situation);
+    let set = state.is_signed().then(|| {
+        KeySet::assemble(situation.origin, &state, apex, |key| {
+            vault.signer(&key.public)
+        })
+    });
+    Ok(Prepared {
+        set: set.transpose()?,
+        refusal: timing::refused_setting(&state, situation).or(left_out),
+        next_step: state.next_due(situation.settings, situation.now),
+        state,
+        steps,
+    })
 }
 
 /// Whether this machine has the private keys that `state` signs with.
-pub fn can_sign(_folder: &Path, _settings: &KeySettings, _state: &KeyState) -> bool {
-    todo!()
+pub fn can_sign(folder: &Path, settings: &KeySettings, state: &KeyState) -> bool {
+    let mut vault = Vault::new(folder, settings);
+    let mut signing = state.keys.iter().filter(|key| key.signs());
+    signing.all(|key| vault.signer(&key.public).is_ok())
 }
 
-#[derive(Clone, Debug, thiserror::Error)]
-pub enum KeyRefusal {}
+impl KeySet {
+    /// The public keys, from the committed state, against which new signatures are verified.
+    pub fn dnskeys(&self) -> impl Iterator<Item = &Record> {
+        let all = self.apex.iter().chain(&self.unlisted);
+        all.filter(|record| record.rtype == Rtype::DNSKEY)
+    }
 
-#[derive(Debug, thiserror::Error)]
-pub enum KeyError {}
+    fn assemble(
+        origin: &Name,
+        state: &KeyState,
+        apex: Vec<Record>,
+        mut signer: impl FnMut(&Key) -> Result<Arc<dyn Sign>, KeyError>,
+    ) -> Result<Self, KeyError> {
+        let mut set = Self {
+            apex,
+            unlisted: Vec::new(),
+            ksks: Vec::new(),
+            zsks: Vec::new(),
+        };
+        for key in state.keys.iter().filter(|key| key.signs()) {
+            let fading = state.with_role(Role::Zsk).filter(|old| {
+                key.role == Role::Zsk
+                    && old.algorithm() == key.algorithm()
+                    && matches!(old.phase, Phase::Retiring { .. })
+            });
+            let signing = SigningKey {
+                algorithm: key.algorithm(),
+                tag: key.tag(),
+                signer: signer(key)?,
+                succeeds: fading.map(Key::tag).collect(),
+            };
+            match key.role {
+                Role::Ksk => set.ksks.push(signing),
+                Role::Zsk => set.zsks.push(signing),
+            }
+            if !key.is_listed() {
+                let dnskey = &key.public.dnskey;
+                set.unlisted.push(dnskey.record(origin, Rtype::DNSKEY, 0));
+            }
+        }
+        Ok(set)
+    }
+
+    /// A KSK and a ZSK in memory.
+    #[cfg(test)]
+    pub fn generate(origin: &Name, algorithm: Algorithm) -> Self {
+        let make = |role| {
+            let private = vault::PrivateKey::generate(algorithm, 2048).unwrap();
+            let dnskey = dnskey::Dnskey::new(role, algorithm, &private.public_key());
+            let signing = SigningKey {
+                algorithm,
+                tag: dnskey.tag(),
+                signer: Arc::new(private),
+                succeeds: Vec::new(),
+            };
+            (dnskey.record(origin, Rtype::DNSKEY, 3600), signing)
+        };
+        let (first, ksk) = make(Role::Ksk);
+        let mut zsks = std::iter::repeat_with(|| make(Role::Zsk));
+        let (second, zsk) = zsks.find(|(_, zsk)| zsk.tag != ksk.tag).unwrap();
+        Self {
+            apex: vec![second, first],
+            unlisted: Vec::new(),
+            ksks: vec![ksk],
+            zsks: vec![zsk],
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! The public half of a key (RFC 4034 §2).
+
+use std::fmt;
+
+use aws_lc_rs::digest::{SHA384, digest};
+use data_encoding::BASE64;
+use serde::{Deserialize, Serialize};
+
+use crate::dns::{Ds, Name, Record, Rtype};
+use crate::dnssec::Algorithm;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    /// Signs the DNSKEY set; the parent's DS names it.
+    Ksk,
+    /// Signs the rest of the zone.
+    Zsk,
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Ksk => "KSK",
+            Self::Zsk => "ZSK",
+        })
+    }
+}
+
+/// The rdata of a zone key, with flags 256 or 257 and an algorithm that can sign here.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Dnskey {
+    algorithm: Algorithm,
+    rdata: Vec<u8>,
+}
+
+impl Dnskey {
+    pub fn new(role: Role, algorithm: Algorithm, public_key: &[u8]) -> Self {
+        let head = [1, u8::from(role == Role::Ksk), 3, algorithm.number()];
+        let rdata = [&head, public_key].concat();
+        Self { algorithm, rdata }
+    }
+
+    pub fn from_rdata(rdata: &[u8]) -> Result<Self, DnskeyError> {
+        let [high, low, 3, number, _, ..] = *rdata else {
+            return Err(DnskeyError::Malformed);
+        };
+        let algorithm = Algorithm::from_number(number).ok_or(DnskeyError::Algorithm(number))?;
+        match u16::from_be_bytes([high, low]) {
+            256 => Ok(Self::new(Role::Zsk, algorithm, &rdata[4..])),
+            257 => Ok(Self::new(Role::Ksk, algorithm, &rdata[4..])),
+            flags => Err(DnskeyError::Flags(flags)),
+        }
+    }
+
+    pub fn rdata(&self) -> &[u8] {
+        &self.rdata
+    }
+
+    pub fn public_key(&self) -> &[u8] {
+        &self.rdata[4..]
+    }
+
+    pub fn algorithm(&self) -> Algorithm {
+        self.algorithm
+    }
+
+    pub fn tag(&self) -> u16 {
+        Ds::key_tag_of(&self.rdata)
+    }
+
+    /// The role that its flags announce.
+    pub fn role(&self) -> Role {
+        match self.rdata[1] {
+            1 => Role::Ksk,
+            _ => Role::Zsk,
+        }
+    }
+
+    pub fn ds(&self, origin: &Name) -> Ds {
+        Ds::of_dnskey(origin.view(), &self.rdata).expect("the rdata was checked")
+    }
+
+    /// Whether `ds` names this key, by SHA-256 or SHA-384.
+    pub fn has_ds(&self, origin: &Name, ds: &Ds) -> bool {
+        let own = self.ds(origin);
+        let sha384 = || digest(&SHA384, &[origin.wire(), &self.rdata].concat());
+        *ds == own || ds.rdata() == [&own.rdata()[..3], &[4], sha384().as_ref()].concat()
+    }
+
+    pub fn record(&self, origin: &Name, rtype: Rtype, ttl: u32) -> Record {
+        Record {
+            owner: origin.clone(),
+            rtype,
+            rdata: self.rdata.clone(),
+            ttl,
+        }
+    }
+}
+
+/// The public key field for RSA (RFC 3110 §2). Exponents here are a few bytes long.
+pub fn rsa_public_key(exponent: &[u8], modulus: &[u8]) -> Vec<u8> {
+    let (exponent, modulus) = (without_zeros(exponent), without_zeros(modulus));
+    [&[exponent.len() as u8], exponent, modulus].concat()
+}
+
+/// A big-endian number without its leading zeros.
+pub fn without_zeros(number: &[u8]) -> &[u8] {
+    &number[number.iter().take_while(|&&byte| byte == 0).count()..]
+}
+
+impl TryFrom<String> for Dnskey {
+    type Error = DnskeyError;
+
+    fn try_from(text: String) -> Result<Self, DnskeyError> {
+        let rdata = BASE64.decode(text.as_bytes());
+        Self::from_rdata(&rdata.map_err(|_| DnskeyError::Malformed)?)
+    }
+}
+
+impl From<Dnskey> for String {
+    fn from(dnskey: Dnskey) -> Self {
+        BASE64.encode(&dnskey.rdata)
+    }
+}
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum DnskeyError {
+    #[error("a DNSKEY has flags, protocol 3, an algorithm and the key in base64")]
+    Malformed,
+    #[error(
+        "algorithm {0} cannot sign here; roll the zone to algorithm 8, 10, 13, 14 or 15 on its \
+         present signer first"
+    )]
+    Algorithm(u8),
+    #[error("flags {0} mark a key that is revoked or no zone key; only 256 and 257 can sign")]
+    Flags(u16),
+}

@@ -1,0 +1,140 @@
+//! What goes wrong with keys, and what is refused.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use super::Role;
+use super::state::UnknownFormat;
+use super::vault::ModuleError;
+use crate::dns::Name;
+use crate::dnssec::Algorithm;
+use crate::files::FileError;
+
+/// A setting or request that could break the chain of trust.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum KeyRefusal {
+    #[error(
+        "the settings say algorithm = \"{wanted}\", but the keys are {present} and stay so; start \
+         the change with `zonegen keys roll {zone} algorithm`, or set it back"
+    )]
+    AlgorithmChanged {
+        zone: Name,
+        present: Algorithm,
+        wanted: Algorithm,
+    },
+    #[error(
+        "the settings say dnssec = false, but the parent may have a DS, so the zone stays signed; \
+         start the change with `zonegen keys unsign {zone}`, or set it back"
+    )]
+    SwitchedOff { zone: Name },
+    #[error("the settings ask for a signed zone; set dnssec = false for it first")]
+    SwitchedOn,
+    #[error(
+        "the keys in {} are {present}, but the settings say {wanted}; set algorithm = \
+         \"{present}\" (`zonegen keys roll` can change it later), or move that folder away if \
+         those keys were never published",
+        folder.display()
+    )]
+    FirstAlgorithm {
+        folder: PathBuf,
+        present: Algorithm,
+        wanted: Algorithm,
+    },
+    #[error(
+        "the template's DNSKEY {tag} cannot be published, since no key here signs with its \
+         algorithm {algorithm}; remove it, or when moving a zone here, set `algorithm` to match"
+    )]
+    GuestAlgorithm { tag: u16, algorithm: u8 },
+    #[error(
+        "the template's DNSKEY {tag} is left out, since another key of the zone has that tag; \
+         replace one of the two"
+    )]
+    GuestTag { tag: u16 },
+    #[error(
+        "the template's CDS and CDNSKEY records are left out, since the zone is going unsigned; \
+         remove them"
+    )]
+    GuestCds,
+    #[error("{zone} has no keys; they are made by `zonegen build {zone}` when dnssec = true")]
+    Unsigned { zone: Name },
+    #[error("{what} is under way; `zonegen keys list {zone}` shows what it waits for")]
+    UnderWay { zone: Name, what: &'static str },
+    #[error("the keys are {present} already; put the new `algorithm` into the settings first")]
+    SameAlgorithm { present: Algorithm },
+    #[error("the zone has or had a key with tag {tag}, and no two may share one; use another key")]
+    TagTaken { tag: u16 },
+    #[error("a signed zone takes one KSK and one ZSK at a time, both of one algorithm")]
+    TooManyKeys,
+    #[error("key {tag} is {algorithm}; set algorithm = \"{algorithm}\" first to roll to it")]
+    ImportedAlgorithm { tag: u16, algorithm: Algorithm },
+    #[error("{zone} has no KSK {tag}; `zonegen keys list {zone}` shows its keys")]
+    NoSuchKsk { zone: Name, tag: u16 },
+    #[error(
+        "not every resolver knows KSK {tag} yet, so the parent must keep the old DS; `zonegen \
+         keys list {zone}` shows from when it can be replaced"
+    )]
+    TooEarly { zone: Name, tag: u16 },
+    #[error(
+        "the wait depends on the TTL that the parent gave the old DS, which is never assumed; \
+         give it with --ds-ttl, or set parent_ds_ttl or parent_servers"
+    )]
+    NoDsTtl,
+    #[error("the parent server {server} has no DS for KSK {tag}; try again once it has")]
+    DsAbsent { server: SocketAddr, tag: u16 },
+    #[error("the parent server {server} still has the DS for key {tag}; try again once it is gone")]
+    DsRemains { server: SocketAddr, tag: u16 },
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum KeyError {
+    #[error(transparent)]
+    Refused(#[from] KeyRefusal),
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Module(#[from] ModuleError),
+    #[error(
+        "the private key of {role} {tag} is missing: there is no {}; restore it from a backup, \
+         since a new key would break the chain of trust",
+        path.display()
+    )]
+    Missing { role: Role, tag: u16, path: PathBuf },
+    #[error(
+        "the zone file has DNSKEY {tag}, but its private key is missing from {}; restore it from \
+         a backup or bring it in with `zonegen keys import`, since a new key would break the \
+         chain of trust",
+        folder.display()
+    )]
+    Unaccounted { tag: u16, folder: PathBuf },
+    #[error(
+        "{} has ZSK {tag} but no KSK of its algorithm; restore the KSK that the parent's DS \
+         names, or bring it in with `zonegen keys import`",
+        folder.display()
+    )]
+    NoKsk { tag: u16, folder: PathBuf },
+    #[error("{} is damaged or is no zonegen key file; restore it from a backup", .0.display())]
+    Damaged(PathBuf),
+    #[error("{}: {cause}", path.display())]
+    Format { path: PathBuf, cause: UnknownFormat },
+    #[error(
+        "{} holds another key than the published one with that tag; restore it from a backup",
+        .0.display()
+    )]
+    Mismatch(PathBuf),
+    #[error(
+        "{} is open to other users (mode {mode:o}); run `chmod go= {}`",
+        path.display(), path.display()
+    )]
+    Exposed { path: PathBuf, mode: u32 },
+    #[error("no new key with an unused tag came out in many tries; check the source of keys")]
+    NoFreeTag,
+    #[error("the cryptographic library failed to {0}")]
+    Crypto(&'static str),
+}
+
+impl KeyError {
+    /// Whether a request or setting was turned down, as opposed to something being broken.
+    pub fn is_refusal(&self) -> bool {
+        matches!(self, Self::Refused(_))
+    }
+}

@@ -1,0 +1,257 @@
+//! Where each of a zone's keys stands.
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use super::KeySettings;
+use super::dnskey::{Dnskey, Role};
+use crate::dnssec::Algorithm;
+
+/// A zone's keys and where each stands. It is committed with the version that uses it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct KeyState {
+    format: Format,
+    /// Empty for an unsigned zone. Each algorithm that has a KSK has one active or introduced ZSK.
+    /// A KSK that also signs the zone stands here once in each role; other keys share no tag.
+    pub(super) keys: Vec<Key>,
+    /// The tags of keys that have left. Neither they nor their tags are used again.
+    pub(super) former: Vec<u16>,
+    pub(super) dnskey_caches: Caches,
+    /// Of all other signed records.
+    pub(super) zone_caches: Caches,
+    pub(super) cds: Option<Cds>,
+    pub(super) unsigning: Option<Unsigning>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Key {
+    pub role: Role,
+    pub public: PublicKey,
+    pub phase: Phase,
+    /// When the version that began this phase was published.
+    pub since: Timestamp,
+}
+
+/// All that may be known of a key: enough to publish it and to find its private half.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PublicKey {
+    pub dnskey: Dnskey,
+    /// Its `CKA_ID` in hex, if a PKCS#11 module keeps it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub module_id: Option<String>,
+}
+
+/// Each `until` is set by the run that publishes the phase, so missed runs shorten no wait.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Phase {
+    /// Of a new algorithm and not yet listed, while the ZSK's signatures reach all caches.
+    Introduced {
+        until: Timestamp,
+    },
+    /// Listed, while its DNSKEY reaches all caches. Then a ZSK takes over, and a KSK is ready
+    /// for its DS and stays in this phase until the operator confirms that.
+    Published {
+        until: Timestamp,
+    },
+    Active,
+    /// Signs the zone beside the active ZSK, which some caches may not know yet.
+    Covering {
+        until: Timestamp,
+    },
+    /// A KSK whose DS is still cached, or a ZSK whose signatures are replaced as they fall due.
+    Retiring {
+        until: Timestamp,
+    },
+    /// A ZSK that stays listed while its signatures are cached.
+    Retired {
+        until: Timestamp,
+    },
+    /// The ZSK of an old algorithm, which signs while its DNSKEY is cached.
+    Withdrawn {
+        until: Timestamp,
+    },
+}
+
+/// How long resolvers may keep what was published so far.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Caches {
+    pub ttl: u32,
+    /// When the last copy with an earlier TTL expires.
+    pub earlier: Timestamp,
+}
+
+/// What CDS and CDNSKEY ask of the parent.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Cds {
+    Key(u16),
+    Delete,
+}
+
+/// The way to an unsigned zone.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Unsigning {
+    AwaitingParent,
+    DsCached { until: Timestamp },
+}
+
+impl KeyState {
+    pub fn is_signed(&self) -> bool {
+        !self.keys.is_empty()
+    }
+
+    pub(super) fn with_role(&self, role: Role) -> impl Iterator<Item = &Key> {
+        self.keys.iter().filter(move |key| key.role == role)
+    }
+
+    pub(super) fn has_tag(&self, tag: u16) -> bool {
+        self.keys.iter().any(|key| key.tag() == tag)
+    }
+
+    /// The KSK that the zone has or is rolling to.
+    pub(super) fn newest_ksk(&self) -> Option<&Key> {
+        let coming = self.with_role(Role::Ksk).find(|key| key.is_coming());
+        coming.or_else(|| self.active(Role::Ksk))
+    }
+
+    /// The KSK whose DS the parent should have at `now`, if it is safe to have one.
+    pub(super) fn parent_ksk(&self, now: Timestamp) -> Option<&Key> {
+        let ready = self.with_role(Role::Ksk).find(|key| key.is_ready(now));
+        ready.or_else(|| self.active(Role::Ksk))
+    }
+
+    pub(super) fn active(&self, role: Role) -> Option<&Key> {
+        self.with_role(role).find(|key| key.phase == Phase::Active)
+    }
+
+    pub(super) fn has_two_algorithms(&self) -> bool {
+        let mut pairs = self.keys.windows(2);
+        pairs.any(|pair| pair[0].algorithm() != pair[1].algorithm())
+    }
+
+    /// When the ZSK's successor is published, so that it takes over at the end of the lifetime.
+    pub(super) fn zsk_roll_due(&self, settings: &KeySettings) -> Option<Timestamp> {
+        let alone = self.with_role(Role::Zsk).count() == 1;
+        let zsk = self.active(Role::Zsk).filter(|_| alone)?;
+        let lead = self.dnskey_caches.ttl.saturating_add(settings.propagation);
+        let age = settings.zsk_lifetime?.saturating_sub(lead);
+        Some(after(zsk.since, age.max(1)))
+    }
+
+    /// The first moment after `now` at which a run has a step to take.
+    pub(super) fn next_due(&self, settings: &KeySettings, now: Timestamp) -> Option<Timestamp> {
+        // A KSK that becomes ready changes the zone only through CDS.
+        let changes = |key: &&Key| settings.cds || !key.awaits_ds();
+        let phases = self.keys.iter().filter(changes).filter_map(Key::until);
+        let unsigned = match self.unsigning {
+            Some(Unsigning::DsCached { until }) => Some(until),
+            _ => None,
+        };
+        let times = phases.chain(unsigned).chain(self.zsk_roll_due(settings));
+        times.filter(|&time| time > now).min()
+    }
+}
+
+impl Key {
+    pub fn tag(&self) -> u16 {
+        self.public.dnskey.tag()
+    }
+
+    pub fn algorithm(&self) -> Algorithm {
+        self.public.dnskey.algorithm()
+    }
+
+    /// Whether its DNSKEY is in the zone.
+    pub fn is_listed(&self) -> bool {
+        !matches!(
+            self.phase,
+            Phase::Introduced { .. } | Phase::Withdrawn { .. }
+        )
+    }
+
+    pub fn signs(&self) -> bool {
+        match self.role {
+            Role::Ksk => self.is_listed(),
+            Role::Zsk => !matches!(
+                self.phase,
+                Phase::Published { .. } | Phase::Retiring { .. } | Phase::Retired { .. }
+            ),
+        }
+    }
+
+    pub fn is_coming(&self) -> bool {
+        matches!(
+            self.phase,
+            Phase::Introduced { .. } | Phase::Published { .. }
+        )
+    }
+
+    pub fn awaits_ds(&self) -> bool {
+        self.role == Role::Ksk && matches!(self.phase, Phase::Published { .. })
+    }
+
+    /// Whether it is a KSK whose DS can go to the parent.
+    pub fn is_ready(&self, now: Timestamp) -> bool {
+        self.awaits_ds() && self.until().is_some_and(|until| until <= now)
+    }
+
+    pub fn until(&self) -> Option<Timestamp> {
+        match self.phase {
+            Phase::Active => None,
+            Phase::Introduced { until }
+            | Phase::Published { until }
+            | Phase::Covering { until }
+            | Phase::Retiring { until }
+            | Phase::Retired { until }
+            | Phase::Withdrawn { until } => Some(until),
+        }
+    }
+}
+
+impl Caches {
+    /// Notes the TTL of what is published from `now` on.
+    pub fn set_ttl(&mut self, ttl: u32, now: Timestamp) {
+        if ttl != self.ttl {
+            self.earlier = self.expiry(now);
+            self.ttl = ttl;
+        }
+    }
+
+    /// When all that was fetched up to `now` has expired.
+    pub fn expiry(self, now: Timestamp) -> Timestamp {
+        self.earlier.max(after(now, self.ttl))
+    }
+}
+
+pub fn after(time: Timestamp, seconds: u32) -> Timestamp {
+    let later = time.checked_add(SignedDuration::from_secs(seconds.into()));
+    later.unwrap_or(Timestamp::MAX)
+}
+
+/// The version of what is stored about keys. Reading any other fails.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "u32", into = "u32")]
+pub struct Format;
+
+impl From<Format> for u32 {
+    fn from(_: Format) -> Self {
+        1
+    }
+}
+
+impl TryFrom<u32> for Format {
+    type Error = UnknownFormat;
+
+    fn try_from(number: u32) -> Result<Self, UnknownFormat> {
+        match number == u32::from(Self) {
+            true => Ok(Self),
+            false => Err(UnknownFormat(number)),
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("key format {0} was written by a newer zonegen; upgrade this one")]
+pub struct UnknownFormat(u32);

@@ -1,0 +1,237 @@
+//! What an operator can ask for, and when it is granted.
+
+use super::Machine;
+use crate::dns::Ds;
+use crate::dnssec::Algorithm;
+use crate::dnssec::keys::state::{Key, Phase, PublicKey, Unsigning, after};
+use crate::dnssec::keys::vault::KeyFile;
+use crate::dnssec::keys::{KeyError, KeyRefusal, Role};
+
+pub enum Request {
+    Roll(Roll),
+    /// Roll to these keys.
+    Import(Vec<KeyFile>),
+    /// The parent has the DS of this KSK, or else of the newest.
+    DsSeen {
+        tag: Option<u16>,
+        parent: ParentDs,
+    },
+    /// Begin the way to an unsigned zone.
+    Unsign,
+    /// The parent has no DS any more.
+    DsGone(ParentDs),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Roll {
+    Ksk,
+    Zsk,
+    Algorithm,
+}
+
+/// What is known of the DS set at the parent.
+#[derive(Clone, Debug, Default)]
+pub struct ParentDs {
+    /// The longest TTL that the operator gave or a parent server showed.
+    pub ttl: Option<u32>,
+    /// Each server that was asked, with its answer.
+    pub answers: Vec<(std::net::SocketAddr, Vec<Ds>)>,
+}
+
+impl Machine<'_> {
+    pub(super) fn grant(&mut self, request: &Request) -> Result<(), KeyError> {
+        match request {
+            Request::Roll(roll) => self.roll(*roll, &[]),
+            Request::Import(files) => {
+                let keys: Vec<_> = files.iter().map(|file| file.public.clone()).collect();
+                self.import(&keys)?;
+                self.supply.keep(request)
+            }
+            Request::DsSeen { tag, parent } => Ok(self.ds_seen(*tag, parent)?),
+            Request::Unsign => Ok(self.unsign()?),
+            Request::DsGone(parent) => Ok(self.ds_gone(parent)?),
+        }
+    }
+
+    /// Begins a rollover, to the `given` keys where it has one for a role.
+    pub(super) fn roll(&mut self, roll: Roll, given: &[PublicKey]) -> Result<(), KeyError> {
+        let algorithm = self.check_roll(roll)?;
+        let until = self.dnskeys_renewed();
+        let (roles, phase): (&[Role], _) = match roll {
+            Roll::Zsk => (&[Role::Zsk], Phase::Published { until }),
+            Roll::Ksk => (&[Role::Ksk], Phase::Published { until }),
+            Roll::Algorithm => {
+                let until = self.signatures_renewed();
+                (&[Role::Ksk, Role::Zsk], Phase::Introduced { until })
+            }
+        };
+        if roll != Roll::Zsk {
+            // Its DS may be at the parent although nobody said so.
+            for first in self.select(Role::Ksk, Key::awaits_ds) {
+                self.shift(&first, Phase::Active);
+            }
+        }
+        let (known, unknown): (Vec<_>, Vec<_>) = (roles.iter())
+            .map(|&role| (role, given.iter().find(|key| key.dnskey.role() == role)))
+            .partition(|(_, key)| key.is_some());
+        // Given keys come first, so that a fresh one avoids their tags.
+        for (role, key) in known.into_iter().chain(unknown) {
+            let key = match key {
+                Some(key) => key.clone(),
+                None => self.fresh(role, algorithm)?,
+            };
+            self.add(role, key, phase);
+        }
+        Ok(())
+    }
+
+    /// The algorithm of the new keys, if this rollover can begin.
+    fn check_roll(&self, roll: Roll) -> Result<Algorithm, KeyRefusal> {
+        let (state, zone) = (&self.state, self.situation.origin.clone());
+        let present = self.newest_ksk()?.algorithm();
+        let under_way = match roll {
+            _ if state.has_two_algorithms() => Some("an algorithm rollover"),
+            Roll::Zsk => {
+                (state.with_role(Role::Zsk).any(Key::is_coming)).then_some("a ZSK rollover")
+            }
+            _ if state.unsigning.is_some() => Some("the change to an unsigned zone"),
+            _ => (state.with_role(Role::Ksk).count() > 1).then_some("a KSK rollover"),
+        };
+        match (under_way, roll) {
+            (Some(what), _) => Err(KeyRefusal::UnderWay { zone, what }),
+            (None, Roll::Ksk | Roll::Zsk) => Ok(present),
+            _ if self.situation.algorithm == present => Err(KeyRefusal::SameAlgorithm { present }),
+            _ => Ok(self.situation.algorithm),
+        }
+    }
+
+    fn newest_ksk(&self) -> Result<&Key, KeyRefusal> {
+        self.state.newest_ksk().ok_or_else(|| KeyRefusal::Unsigned {
+            zone: self.situation.origin.clone(),
+        })
+    }
+
+    fn import(&mut self, keys: &[PublicKey]) -> Result<(), KeyError> {
+        let (present, wanted) = (self.newest_ksk()?.algorithm(), self.situation.algorithm);
+        for (index, PublicKey { dnskey, .. }) in keys.iter().enumerate() {
+            let tag = dnskey.tag();
+            let clashes = |rdata: &[u8]| rdata != dnskey.rdata() && Ds::key_tag_of(rdata) == tag;
+            let mut earlier = keys[..index].iter().map(|key| &key.dnskey);
+            if self.state.has_tag(tag)
+                || self.state.former.contains(&tag)
+                || self.guests().any(|guest| clashes(&guest.rdata))
+                || earlier.clone().any(|other| other.tag() == tag)
+            {
+                return Err(KeyRefusal::TagTaken { tag }.into());
+            }
+            if earlier
+                .any(|key| key.role() == dnskey.role() || key.algorithm() != dnskey.algorithm())
+            {
+                return Err(KeyRefusal::TooManyKeys.into());
+            }
+            let algorithm = dnskey.algorithm();
+            if ![present, wanted].contains(&algorithm) {
+                return Err(KeyRefusal::ImportedAlgorithm { tag, algorithm }.into());
+            }
+        }
+        if keys.iter().any(|key| key.dnskey.algorithm() != present) {
+            return self.roll(Roll::Algorithm, keys);
+        }
+        keys.iter().try_for_each(|key| match key.dnskey.role() {
+            Role::Ksk => self.roll(Roll::Ksk, keys),
+            Role::Zsk => self.roll(Roll::Zsk, keys),
+        })
+    }
+
+    fn ds_seen(&mut self, tag: Option<u16>, parent: &ParentDs) -> Result<(), KeyRefusal> {
+        let (zone, now) = (self.situation.origin.clone(), self.situation.now);
+        if self.state.unsigning.is_some() {
+            let what = "the change to an unsigned zone";
+            return Err(KeyRefusal::UnderWay { zone, what });
+        }
+        let tag = tag.unwrap_or(self.newest_ksk()?.tag());
+        let Some(ksk) = self.select(Role::Ksk, |key| key.tag() == tag).pop() else {
+            return Err(KeyRefusal::NoSuchKsk { zone, tag });
+        };
+        let others = self.select(Role::Ksk, |key| key.tag() != tag);
+        if !others.is_empty() && ksk.is_coming() && !ksk.is_ready(now) {
+            return Err(KeyRefusal::TooEarly { zone, tag });
+        }
+        self.check_parent(&ksk, parent)?;
+        for other in others {
+            if other.is_listed() {
+                // A second confirmation can only make the wait longer.
+                let mut until = self.ds_renewed(parent)?;
+                if let Phase::Retiring { until: earlier } = other.phase {
+                    until = until.max(earlier);
+                }
+                self.shift(&other, Phase::Retiring { until });
+            } else {
+                self.remove_ksk(&other);
+            }
+        }
+        match ksk.phase {
+            Phase::Active => self.steps.push(format!("KSK {tag} stays active")),
+            _ => self.shift(&ksk, Phase::Active),
+        }
+        Ok(())
+    }
+
+    fn check_parent(&self, ksk: &Key, parent: &ParentDs) -> Result<(), KeyRefusal> {
+        for (server, set) in &parent.answers {
+            let server = *server;
+            let dnskey = &ksk.public.dnskey;
+            if !set
+                .iter()
+                .any(|ds| dnskey.has_ds(self.situation.origin, ds))
+            {
+                let tag = ksk.tag();
+                return Err(KeyRefusal::DsAbsent { server, tag });
+            }
+            // An algorithm that the DS set names has to go on signing (RFC 4035 §2.2).
+            if let Some(old) = set
+                .iter()
+                .find(|ds| ds.algorithm() != ksk.algorithm().number())
+            {
+                let tag = old.key_tag();
+                return Err(KeyRefusal::DsRemains { server, tag });
+            }
+        }
+        Ok(())
+    }
+
+    /// When no resolver can hold a DS set from before this run.
+    fn ds_renewed(&self, parent: &ParentDs) -> Result<jiff::Timestamp, KeyRefusal> {
+        let ttl = parent.ttl.ok_or(KeyRefusal::NoDsTtl)?;
+        Ok(self.propagated(after(self.situation.now, ttl)))
+    }
+
+    fn unsign(&mut self) -> Result<(), KeyRefusal> {
+        if self.situation.dnssec {
+            return Err(KeyRefusal::SwitchedOn);
+        }
+        self.state
+            .unsigning
+            .get_or_insert(Unsigning::AwaitingParent);
+        let step = "the zone stays signed while the parent's DS may be in use";
+        self.steps.push(step.into());
+        Ok(())
+    }
+
+    fn ds_gone(&mut self, parent: &ParentDs) -> Result<(), KeyRefusal> {
+        self.unsign()?;
+        for (server, set) in &parent.answers {
+            if let Some(ds) = set.first() {
+                let (server, tag) = (*server, ds.key_tag());
+                return Err(KeyRefusal::DsRemains { server, tag });
+            }
+        }
+        let mut until = self.ds_renewed(parent)?;
+        if let Some(Unsigning::DsCached { until: earlier }) = self.state.unsigning {
+            until = until.max(earlier);
+        }
+        self.state.unsigning = Some(Unsigning::DsCached { until });
+        self.steps.push(format!("it goes unsigned at {until}"));
+        Ok(())
+    }
+}

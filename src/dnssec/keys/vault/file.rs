@@ -1,0 +1,85 @@
+//! One key's file: JSON with the public key and, unless a module keeps it, the private key.
+
+use std::fs;
+use std::path::Path;
+
+use data_encoding::BASE64;
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::PrivateKey;
+use crate::dnssec::keys::KeyError;
+use crate::dnssec::keys::dnskey::Dnskey;
+use crate::dnssec::keys::state::{Format, PublicKey};
+use crate::files::{self, FileError, Readers};
+
+/// It has no `Debug`, because it holds a secret.
+#[derive(Serialize, Deserialize)]
+pub struct KeyFile {
+    format: Format,
+    #[serde(flatten)]
+    pub public: PublicKey,
+    pub created: Timestamp,
+    pub imported: bool,
+    /// PKCS#8 in base64.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    private: Option<String>,
+}
+
+impl KeyFile {
+    pub(super) fn new(
+        public: PublicKey,
+        private: Option<&PrivateKey>,
+        created: Timestamp,
+    ) -> Result<Self, KeyError> {
+        let der = private.map(PrivateKey::to_pkcs8).transpose()?;
+        Ok(Self {
+            format: Format,
+            public,
+            created,
+            imported: false,
+            private: der.map(|der| BASE64.encode(&der)),
+        })
+    }
+
+    pub(super) fn name_of(dnskey: &Dnskey) -> String {
+        format!("{}-{}.json", dnskey.role(), dnskey.tag()).to_lowercase()
+    }
+
+    pub(super) fn is_name(name: &str) -> bool {
+        let rest = name.strip_prefix("ksk-").or(name.strip_prefix("zsk-"));
+        let tag = rest.and_then(|rest| rest.strip_suffix(".json"));
+        tag.is_some_and(|tag| tag.parse::<u16>().is_ok())
+    }
+
+    pub(super) fn read(path: &Path) -> Result<Self, KeyError> {
+        #[derive(Deserialize)]
+        struct Head {
+            format: u32,
+        }
+        // The parser's message is dropped, since it can quote the private key.
+        let damaged = |_| KeyError::Damaged(path.to_owned());
+        let bytes = fs::read(path).map_err(FileError::of("read", path))?;
+        let head: Head = serde_json::from_slice(&bytes).map_err(damaged)?;
+        Format::try_from(head.format).map_err(|cause| KeyError::Format {
+            path: path.to_owned(),
+            cause,
+        })?;
+        serde_json::from_slice(&bytes).map_err(damaged)
+    }
+
+    pub(super) fn write(&self, folder: &Path) -> Result<(), FileError> {
+        let path = folder.join(Self::name_of(&self.public.dnskey));
+        let json = serde_json::to_string_pretty(self);
+        let json = json.map_err(|cause| FileError::of("write", &path)(cause.into()))?;
+        files::write(&path, Readers::Owner, (json + "\n").as_bytes())
+    }
+
+    /// `None` unless it holds the private half of its public key.
+    pub(super) fn private_key(&self) -> Option<PrivateKey> {
+        let dnskey = &self.public.dnskey;
+        let der = BASE64.decode(self.private.as_ref()?.as_bytes()).ok()?;
+        let key = PrivateKey::from_pkcs8(dnskey.algorithm(), &der)?;
+        (key.public_key() == dnskey.public_key()).then_some(key)
+    }
+}

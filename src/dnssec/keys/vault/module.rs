@@ -1,0 +1,346 @@
+//! Keys that are made and kept in a PKCS#11 module.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use aws_lc_rs::digest::{SHA256, SHA384, digest};
+use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
+use cryptoki::error::{Error, RvError};
+use cryptoki::mechanism::Mechanism;
+use cryptoki::mechanism::eddsa::{EddsaParams, EddsaSignatureScheme};
+use cryptoki::object::{Attribute, AttributeType, ObjectClass, ObjectHandle};
+use cryptoki::session::{Session, UserType};
+use cryptoki::slot::Slot;
+use cryptoki::types::AuthPin;
+use data_encoding::HEXLOWER;
+
+use crate::dnssec::Algorithm;
+use crate::dnssec::keys::dnskey::{Dnskey, rsa_public_key};
+use crate::dnssec::keys::state::PublicKey;
+use crate::dnssec::keys::timing::Order;
+use crate::dnssec::keys::{KeyError, ModuleSettings, Pin, Sign};
+use crate::files::FileError;
+
+/// The curves' object identifiers in DER (RFC 5480 §2.1.1.1, RFC 8410 §3).
+const P256: &[u8] = &[6, 8, 0x2a, 0x86, 0x48, 0xce, 0x3d, 3, 1, 7];
+const P384: &[u8] = &[6, 5, 0x2b, 0x81, 4, 0, 0x22];
+const ED25519: &[u8] = &[6, 3, 0x2b, 0x65, 0x70];
+
+/// The libraries in use and their number of users. PKCS#11 initialises one per process.
+static LIBRARIES: Mutex<BTreeMap<PathBuf, (Pkcs11, usize)>> = Mutex::new(BTreeMap::new());
+
+/// Digests of the PINs that a token turned down. Trying one again would soon lock the token.
+static REJECTED: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
+
+/// A library, which is finalised with its last user, so the next run finds a module that is back.
+struct Library {
+    path: PathBuf,
+    context: Pkcs11,
+}
+
+/// A token that is logged in to.
+pub struct Token {
+    label: String,
+    slot: Slot,
+    /// Holds the login, which all sessions share.
+    main: Mutex<Session>,
+    /// One for each signing thread, so that none waits for another.
+    workers: Vec<Mutex<Option<Session>>>,
+    /// Declared last, so that the sessions close before it.
+    library: Library,
+}
+
+pub struct ModuleKey {
+    token: Arc<Token>,
+    handle: ObjectHandle,
+    algorithm: Algorithm,
+}
+
+impl Library {
+    fn open(path: &Path) -> Result<Self, Error> {
+        let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let mut libraries = lock(&LIBRARIES);
+        if let Some((context, users)) = libraries.get_mut(&path) {
+            *users += 1;
+            let context = context.clone();
+            return Ok(Self { path, context });
+        }
+        let context = Pkcs11::new(&path)?;
+        context.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK))?;
+        libraries.insert(path.clone(), (context.clone(), 1));
+        Ok(Self { path, context })
+    }
+}
+
+impl Drop for Library {
+    fn drop(&mut self) {
+        let mut libraries = lock(&LIBRARIES);
+        if let Some((_, users @ 2..)) = libraries.get_mut(&self.path) {
+            *users -= 1;
+        } else if let Some((context, _)) = libraries.remove(&self.path) {
+            let _ = context.finalize();
+        }
+    }
+}
+
+impl Token {
+    pub fn open(settings: &ModuleSettings) -> Result<Self, ModuleError> {
+        let label = &settings.token;
+        let library = Library::open(&settings.library).map_err(|cause| ModuleError::Library {
+            path: settings.library.clone(),
+            cause,
+        })?;
+        let context = &library.context;
+        let slots = context.get_slots_with_token();
+        let slots = slots.map_err(ModuleError::of(label, "list the tokens"))?;
+        let mut tokens = (slots.into_iter())
+            .filter_map(|slot| Some((slot, context.get_token_info(slot).ok()?)))
+            .filter(|(_, info)| info.label() == label);
+        let (slot, info) = match (tokens.next(), tokens.next()) {
+            (Some(token), None) => token,
+            (None, _) => return Err(ModuleError::NoToken(label.clone())),
+            _ => return Err(ModuleError::TwoTokens(label.clone())),
+        };
+        if info.user_pin_final_try() {
+            return Err(ModuleError::LastTry(label.clone()));
+        }
+        let main = context.open_ro_session(slot);
+        let main = main.map_err(ModuleError::of(label, "open a session"))?;
+        log_in(&main, settings)?;
+        let workers = (0..rayon::current_num_threads()).map(|_| Mutex::new(None));
+        Ok(Self {
+            label: label.clone(),
+            slot,
+            main: Mutex::new(main),
+            workers: workers.collect(),
+            library,
+        })
+    }
+
+    pub fn key(self: Arc<Self>, id: &str, dnskey: &Dnskey) -> Result<ModuleKey, ModuleError> {
+        let template = [
+            Attribute::Class(ObjectClass::PRIVATE_KEY),
+            Attribute::Id(HEXLOWER.decode(id.as_bytes()).unwrap_or_default()),
+        ];
+        let found = lock(&self.main).find_objects(&template);
+        let found = found.map_err(ModuleError::of(&self.label, "find a key"))?;
+        let &[handle] = &found[..] else {
+            return Err(ModuleError::NoKey {
+                token: self.label.clone(),
+                tag: dnskey.tag(),
+                id: id.to_owned(),
+                found: found.len(),
+            });
+        };
+        Ok(ModuleKey {
+            token: self,
+            handle,
+            algorithm: dnskey.algorithm(),
+        })
+    }
+
+    /// Makes a key pair, and destroys it again unless it is `wanted`.
+    pub fn generate(
+        &self,
+        order: &Order<'_>,
+        rsa_bits: u32,
+        wanted: impl Fn(&Dnskey) -> bool,
+    ) -> Result<Option<PublicKey>, ModuleError> {
+        let id = fastrand::u128(..).to_be_bytes();
+        let label = format!("zonegen {} {}", order.situation.origin, order.role);
+        let common = [
+            Attribute::Token(true),
+            Attribute::Id(id.to_vec()),
+            Attribute::Label(label.into_bytes()),
+        ];
+        let (mechanism, mut public) = parameters(order.algorithm, rsa_bits);
+        public.extend([Attribute::Verify(true), Attribute::Encrypt(false)]);
+        public.extend(common.clone());
+        let mut private = vec![
+            Attribute::Private(true),
+            Attribute::Sensitive(true),
+            Attribute::Extractable(false),
+            Attribute::Sign(true),
+            Attribute::Decrypt(false),
+            Attribute::Unwrap(false),
+        ];
+        private.extend(common);
+        let make = || {
+            let session = self.library.context.open_rw_session(self.slot)?;
+            let (public, private) = session.generate_key_pair(&mechanism, &public, &private)?;
+            let dnskey = public_key(&session, public, order.algorithm)
+                .map(|key| Dnskey::new(order.role, order.algorithm, &key));
+            if !dnskey.as_ref().is_ok_and(&wanted) {
+                session.destroy_object(private)?;
+                session.destroy_object(public)?;
+                return dnskey.map(|_| None);
+            }
+            let module_id = Some(HEXLOWER.encode(&id));
+            dnskey.map(|dnskey| Some(PublicKey { dnskey, module_id }))
+        };
+        make().map_err(ModuleError::of(&self.label, "make a key"))
+    }
+
+    /// The `CKA_ID`, in hex, of the key pair whose public half is `dnskey`.
+    pub fn id_of(&self, dnskey: &Dnskey) -> Result<Option<String>, ModuleError> {
+        let session = lock(&self.main);
+        let search = || {
+            for handle in session.find_objects(&[Attribute::Class(ObjectClass::PUBLIC_KEY)])? {
+                let key = public_key(&session, handle, dnskey.algorithm());
+                if key.is_ok_and(|key| key == dnskey.public_key())
+                    && let [Attribute::Id(id)] =
+                        &session.get_attributes(handle, &[AttributeType::Id])?[..]
+                {
+                    return Ok(Some(HEXLOWER.encode(id)));
+                }
+            }
+            Ok(None)
+        };
+        search().map_err(ModuleError::of(&self.label, "find a key"))
+    }
+}
+
+impl ModuleKey {
+    fn signature(&self, data: &[u8]) -> Result<Vec<u8>, Error> {
+        let (token, key) = (&self.token, self.handle);
+        let index = rayon::current_thread_index().unwrap_or(0) % token.workers.len();
+        let mut worker = lock(&token.workers[index]);
+        let session = match &mut *worker {
+            Some(session) => session,
+            none => none.insert(token.library.context.open_ro_session(token.slot)?),
+        };
+        // Hashing here works with more modules than their combined ECDSA mechanisms do.
+        let ecdsa = |hash| session.sign(&Mechanism::Ecdsa, key, digest(hash, data).as_ref());
+        match self.algorithm {
+            Algorithm::RsaSha256 => session.sign(&Mechanism::Sha256RsaPkcs, key, data),
+            Algorithm::RsaSha512 => session.sign(&Mechanism::Sha512RsaPkcs, key, data),
+            Algorithm::EcdsaP256Sha256 => ecdsa(&SHA256),
+            Algorithm::EcdsaP384Sha384 => ecdsa(&SHA384),
+            Algorithm::Ed25519 => {
+                let pure = EddsaParams::new(EddsaSignatureScheme::Pure);
+                session.sign(&Mechanism::Eddsa(pure), key, data)
+            }
+        }
+    }
+}
+
+impl Sign for ModuleKey {
+    fn sign(&self, data: &[u8], out: &mut Vec<u8>) -> Result<(), KeyError> {
+        let signature = self.signature(data);
+        out.extend(signature.map_err(ModuleError::of(&self.token.label, "sign"))?);
+        Ok(())
+    }
+}
+
+fn log_in(session: &Session, settings: &ModuleSettings) -> Result<(), ModuleError> {
+    let pin = match &settings.pin {
+        Pin::File(path) => std::fs::read_to_string(path).map_err(FileError::of("read", path))?,
+        Pin::Variable(name) => std::env::var(name).map_err(|_| ModuleError::NoPin(name.clone()))?,
+    };
+    let (label, pin) = (&settings.token, pin.trim_end_matches(['\r', '\n']));
+    let attempt = digest(&SHA256, format!("{label}\0{pin}").as_bytes());
+    let mut rejected = lock(&REJECTED);
+    if rejected.iter().any(|earlier| earlier == attempt.as_ref()) {
+        return Err(ModuleError::WrongPin(label.clone()));
+    }
+    match session.login(UserType::User, Some(&AuthPin::from(pin))) {
+        Ok(()) | Err(Error::Pkcs11(RvError::UserAlreadyLoggedIn, _)) => Ok(()),
+        Err(Error::Pkcs11(RvError::PinIncorrect, _)) => {
+            rejected.push(attempt.as_ref().to_vec());
+            Err(ModuleError::WrongPin(label.clone()))
+        }
+        Err(cause) => Err(ModuleError::of(label, "log in")(cause)),
+    }
+}
+
+/// How a key pair is made, and what its public half's template says of its kind.
+fn parameters(algorithm: Algorithm, rsa_bits: u32) -> (Mechanism<'static>, Vec<Attribute>) {
+    let curve = |oid: &[u8]| vec![Attribute::EcParams(oid.to_vec())];
+    match algorithm {
+        Algorithm::RsaSha256 | Algorithm::RsaSha512 => {
+            let bits = Attribute::ModulusBits(std::ffi::c_ulong::from(rsa_bits).into());
+            let exponent = Attribute::PublicExponent(vec![1, 0, 1]);
+            (Mechanism::RsaPkcsKeyPairGen, vec![bits, exponent])
+        }
+        Algorithm::EcdsaP256Sha256 => (Mechanism::EccKeyPairGen, curve(P256)),
+        Algorithm::EcdsaP384Sha384 => (Mechanism::EccKeyPairGen, curve(P384)),
+        Algorithm::Ed25519 => (Mechanism::EccEdwardsKeyPairGen, curve(ED25519)),
+    }
+}
+
+/// A public key object as it stands in a DNSKEY.
+fn public_key(
+    session: &Session,
+    key: ObjectHandle,
+    algorithm: Algorithm,
+) -> Result<Vec<u8>, Error> {
+    use AttributeType::{EcPoint, Modulus, PublicExponent};
+    let (types, length): (&[_], usize) = match algorithm {
+        Algorithm::RsaSha256 | Algorithm::RsaSha512 => (&[PublicExponent, Modulus], 0),
+        Algorithm::EcdsaP256Sha256 => (&[EcPoint], 64),
+        Algorithm::EcdsaP384Sha384 => (&[EcPoint], 96),
+        Algorithm::Ed25519 => (&[EcPoint], 32),
+    };
+    match &session.get_attributes(key, types)?[..] {
+        [Attribute::PublicExponent(e), Attribute::Modulus(n)] => Ok(rsa_public_key(e, n)),
+        // Modules differ in whether they wrap the point in DER; it comes last either way.
+        [Attribute::EcPoint(point)] if point.len() >= length => {
+            Ok(point[point.len() - length..].to_vec())
+        }
+        _ => Err(Error::InvalidValue),
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ModuleError {
+    #[error("a key is kept in a PKCS#11 module, but the settings name none; add a pkcs11 table")]
+    NotConfigured,
+    #[error("cannot use the PKCS#11 module {}: {cause}", path.display())]
+    Library { path: PathBuf, cause: Error },
+    #[error("the PKCS#11 module has no token {0:?}; check that it is attached and so labelled")]
+    NoToken(String),
+    #[error("the PKCS#11 module has several tokens called {0:?}; give each its own label")]
+    TwoTokens(String),
+    #[error("the PKCS#11 PIN should be in the environment variable {0}, which is not set")]
+    NoPin(String),
+    #[error("the PKCS#11 PIN: {0}")]
+    PinFile(#[from] FileError),
+    #[error("the PKCS#11 token {0:?} rejected the PIN; correct it before the token locks")]
+    WrongPin(String),
+    #[error(
+        "one more wrong PIN would lock the PKCS#11 token {0:?}, so none is tried; check the PIN \
+         and log in once with the module's own tool"
+    )]
+    LastTry(String),
+    #[error(
+        "the PKCS#11 token {token:?} should have one private key with ID {id}, for key {tag}, \
+         but has {found}; restore the token from a backup"
+    )]
+    NoKey {
+        token: String,
+        tag: u16,
+        id: String,
+        found: usize,
+    },
+    #[error("the PKCS#11 token {token:?} failed to {action}: {cause}")]
+    Failed {
+        token: String,
+        action: &'static str,
+        cause: Error,
+    },
+}
+
+impl ModuleError {
+    fn of(token: &str, action: &'static str) -> impl FnOnce(Error) -> Self {
+        move |cause| Self::Failed {
+            token: token.to_owned(),
+            action,
+            cause,
+        }
+    }
+}
