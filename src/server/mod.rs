@@ -1,8 +1,33 @@
 //! The hidden primary: SOA, AXFR, IXFR and NOTIFY.
+//!
+//! `answer` turns a request into responses without a socket or a clock. `net` has the sockets
+//! around it, and `notify` the messages that this side starts.
 
-use std::sync::Arc;
+mod answer;
+pub mod metrics;
+mod net;
+mod notify;
+mod stats;
+mod tsig;
 
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use tokio::runtime::{Handle, Runtime};
+use tokio::task::JoinHandle;
+
+use crate::config::serve::{Limits, SecretFault, ServeSettings};
+use crate::dns::{Name, Serial};
 use crate::zone::{Diff, Version};
+use answer::{Access, Catalog};
+use net::{Connections, Listeners};
+use notify::Announcer;
+pub use notify::{Answer, PeerError, notify_now, query_serials};
+use stats::Stats;
+pub use tsig::new_secret;
 
 /// What is served for one zone.
 #[derive(Clone)]
@@ -10,4 +35,202 @@ pub struct Served {
     pub version: Arc<Version>,
     /// Consecutive differences, oldest first; the last one leads to `version`.
     pub diffs: Vec<Arc<Diff>>,
+}
+
+/// What the owner of the server adds to `/health` and `/metrics`.
+#[derive(Default)]
+pub struct Health {
+    /// What needs a person, one line each.
+    pub problems: Vec<String>,
+    /// Prometheus text.
+    pub metrics: String,
+}
+
+/// A running server with its own threads. Call it from plain threads, not from async tasks.
+pub struct Server {
+    shared: Arc<Shared>,
+    listeners: Mutex<Listeners>,
+    handle: Handle,
+    /// Only `drop` takes it.
+    runtime: Option<Runtime>,
+}
+
+/// What the server's tasks have in common.
+struct Shared {
+    /// Replaced as a whole, so that nobody holds the lock while answering.
+    current: Mutex<Arc<Current>>,
+    connections: Connections,
+    announcer: Announcer,
+    stats: Stats,
+    health: Arc<dyn Fn() -> Health + Send + Sync>,
+}
+
+/// The zones and the settings of one moment.
+#[derive(Clone)]
+struct Current {
+    catalog: Catalog,
+    limits: Limits,
+    tls: Option<Arc<rustls::ServerConfig>>,
+}
+
+impl Server {
+    /// Binds and logs each address. Until it is installed, a zone in `origins` gets SERVFAIL.
+    pub fn start(
+        settings: &ServeSettings,
+        origins: &[Name],
+        health: Arc<dyn Fn() -> Health + Send + Sync>,
+    ) -> Result<Self, ServerError> {
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        let runtime = builder.thread_name("server").enable_all().build();
+        let runtime = runtime.map_err(ServerError::Threads)?;
+        let current = Current {
+            catalog: Catalog::default(),
+            limits: settings.limits,
+            tls: None,
+        };
+        let server = Self {
+            shared: Arc::new(Shared {
+                current: Mutex::new(Arc::new(current)),
+                connections: Connections::default(),
+                announcer: Announcer::default(),
+                stats: Stats::default(),
+                health,
+            }),
+            listeners: Mutex::default(),
+            handle: runtime.handle().clone(),
+            runtime: Some(runtime),
+        };
+        server.reconfigure(settings, origins)?;
+        Ok(server)
+    }
+
+    /// Takes on new settings, all or nothing. Running transfers go on.
+    pub fn reconfigure(
+        &self,
+        settings: &ServeSettings,
+        origins: &[Name],
+    ) -> Result<(), ServerError> {
+        let _runtime = self.handle.enter();
+        let mut listeners = lock(&self.listeners);
+        let access = Access::new(settings, origins)?;
+        let tls = settings.tls.as_ref().map(net::tls_config).transpose()?;
+        let bound = listeners.bind(settings)?;
+        self.shared.update(|current| {
+            current.catalog.configure(access);
+            current.limits = settings.limits;
+            current.tls = tls;
+        });
+        listeners.switch(bound, &self.shared);
+        self.shared.announcer.configure(settings, origins);
+        Ok(())
+    }
+
+    /// Serves this version from now on. Transfers that have begun keep theirs.
+    pub fn install(&self, served: Served) {
+        self.shared
+            .update(|current| current.catalog.install(served));
+    }
+
+    /// NOTIFYs the installed serial in the background, until it is answered or superseded.
+    ///
+    /// `changed_at` is when the change was committed to the store. `acknowledged` is called, and
+    /// may block, once every secondary has answered.
+    pub fn notify(
+        &self,
+        origin: &Name,
+        changed_at: Option<Instant>,
+        acknowledged: impl FnOnce(Serial) + Send + 'static,
+    ) {
+        if let Some(version) = self.shared.current().catalog.version(origin) {
+            let announcer = &self.shared.announcer;
+            announcer.announce(version, changed_at, Box::new(acknowledged));
+        }
+    }
+
+    /// Stops accepting, and waits for running transfers up to the shutdown timeout.
+    pub fn shutdown(&self) {
+        *lock(&self.listeners) = Listeners::default();
+        let patience = self.shared.current().limits.shutdown_timeout;
+        self.handle
+            .block_on(self.shared.connections.drain(patience));
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_background();
+        }
+    }
+}
+
+/// The faults in key and certificate files that would keep the server from starting.
+pub fn check(settings: &ServeSettings) -> Vec<ServerError> {
+    let keys = settings.keys.iter().filter_map(|key| key.secret().err());
+    let tls = settings.tls.iter().filter_map(|t| net::tls_config(t).err());
+    keys.map(ServerError::from).chain(tls).collect()
+}
+
+impl Shared {
+    fn current(&self) -> Arc<Current> {
+        lock(&self.current).clone()
+    }
+
+    fn update(&self, change: impl FnOnce(&mut Current)) {
+        let mut current = lock(&self.current);
+        let old = current.clone();
+        change(Arc::make_mut(&mut current));
+        // Freeing a large version takes a while, so unlock first.
+        drop(current);
+        drop(old);
+    }
+}
+
+/// A panic in one task must not stop the others from serving.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A background task that ends when this is dropped.
+struct Task(JoinHandle<()>);
+
+impl Task {
+    fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Self {
+        Self(tokio::spawn(work))
+    }
+}
+
+impl Drop for Task {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ServerError {
+    #[error("cannot start the server's threads: {0}")]
+    Threads(io::Error),
+    #[error("cannot listen on {address}: {cause}{}", listen_remedy(cause))]
+    Listen {
+        address: SocketAddr,
+        cause: io::Error,
+    },
+    #[error(transparent)]
+    Secret(#[from] SecretFault),
+    #[error("{} holds no {what} in PEM form", path.display())]
+    Pem { path: PathBuf, what: &'static str },
+    #[error("cannot use {} for TLS: {cause}", path.display())]
+    Tls {
+        path: PathBuf,
+        cause: Box<dyn std::error::Error + Send + Sync>,
+    },
+}
+
+fn listen_remedy(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        io::ErrorKind::AddrInUse => "; stop what listens there, or change the port under [serve]",
+        io::ErrorKind::AddrNotAvailable => "; name an address of this machine under [serve]",
+        io::ErrorKind::PermissionDenied => "; a port below 1024 needs CAP_NET_BIND_SERVICE",
+        _ => "",
+    }
 }

@@ -1,0 +1,98 @@
+//! The settings of the hidden primary: where it listens, and who may transfer what.
+
+mod secret;
+mod tables;
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use crate::dns::Name;
+pub use secret::{SecretFault, SecretFile, TsigAlgorithm, TsigKey};
+pub use tables::parse_address;
+pub(super) use tables::{SecondaryTable, ServeTable, TsigTable, resolve};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ServeSettings {
+    pub listen: Vec<SocketAddr>,
+    pub follow_store: bool,
+    /// Where metrics and the health check are offered.
+    pub metrics: Option<SocketAddr>,
+    pub tls: Option<TlsSettings>,
+    pub limits: Limits,
+    pub keys: Vec<TsigKey>,
+    /// They get NOTIFY and may transfer. No two have the same address.
+    pub secondaries: Vec<Secondary>,
+    /// They may transfer, and get no NOTIFY.
+    pub networks: Vec<Grant>,
+    /// The secret and certificate files that the settings name.
+    pub files: Vec<PathBuf>,
+}
+
+impl ServeSettings {
+    pub fn grants(&self) -> impl Iterator<Item = &Grant> {
+        let of_secondaries = self.secondaries.iter().map(|secondary| &secondary.grant);
+        of_secondaries.chain(&self.networks)
+    }
+
+    pub fn secondaries_of(&self, origin: &Name) -> impl Iterator<Item = &Secondary> {
+        let all = self.secondaries.iter();
+        all.filter(move |secondary| secondary.grant.covers(origin))
+    }
+}
+
+/// Transfers over TLS (RFC 9103). The files are PEM.
+#[derive(Clone, Debug, PartialEq)]
+pub struct TlsSettings {
+    pub listen: Vec<SocketAddr>,
+    pub certificate: SecretFile,
+    pub key: SecretFile,
+    /// If set, a client must show a certificate from one of these authorities.
+    pub client_ca: Option<SecretFile>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Limits {
+    /// TCP and TLS connections together.
+    pub max_connections: usize,
+    /// How long a client may take to send a whole request.
+    pub idle_timeout: Duration,
+    /// How long a client may leave its answer unread.
+    pub stall_timeout: Duration,
+    /// How long a whole transfer may take, and so keep an old version in memory.
+    pub transfer_timeout: Duration,
+    /// How long running transfers may go on when the server stops.
+    pub shutdown_timeout: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Secondary {
+    /// Where NOTIFY goes.
+    pub address: SocketAddr,
+    /// The address that it knows this primary by, and so expects NOTIFY from.
+    pub source: Option<IpAddr>,
+    pub grant: Grant,
+}
+
+/// A permission to transfer.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Grant {
+    pub network: IpNet,
+    pub key: Option<TsigKey>,
+    /// `None` for all zones.
+    pub zones: Option<Vec<Name>>,
+    pub tls_only: bool,
+}
+
+impl Grant {
+    pub fn covers(&self, origin: &Name) -> bool {
+        let zones = self.zones.as_ref();
+        zones.is_none_or(|zones| zones.contains(origin))
+    }
+
+    pub fn includes(&self, address: IpAddr) -> bool {
+        self.network.contains(&address.to_canonical())
+    }
+}

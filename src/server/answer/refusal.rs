@@ -1,0 +1,114 @@
+//! Every way to say no, with its response code, its metric label and its words for the log.
+
+use std::fmt;
+
+use hickory_proto::op::{Query, ResponseCode};
+use hickory_proto::rr::rdata::tsig::TsigError;
+
+use crate::dns::Name;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+pub enum Reason {
+    // The first four are in the order in which a grant is checked.
+    #[error("no [[secondary]] has this address")]
+    UnknownAddress,
+    #[error("it is not signed with this secondary's TSIG key")]
+    KeyRequired,
+    #[error("the zone is not among this secondary's `zones`")]
+    ZoneNotGranted,
+    #[error("this secondary may transfer only over TLS")]
+    TlsRequired,
+    #[error("no [[tsig]] key has this name and algorithm (BADKEY)")]
+    BadKey,
+    #[error("the TSIG secrets differ (BADSIG)")]
+    BadSignature,
+    #[error("the clocks are too far apart for TSIG (BADTIME)")]
+    BadTime,
+    #[error("the TSIG MAC is truncated (BADTRUNC)")]
+    BadTruncation,
+    #[error("there is no such zone")]
+    UnknownZone,
+    #[error("the zone has no published version yet")]
+    NotReady,
+    #[error("only SOA, AXFR and IXFR of the zones are answered")]
+    NotOffered,
+    #[error("it has an unknown opcode, or asks for AXFR over UDP")]
+    NotImplemented,
+    #[error("it has an unknown EDNS version")]
+    EdnsVersion,
+    #[error("it is malformed")]
+    Malformed,
+    #[error("max_connections is reached")]
+    Busy,
+    #[error("the TLS handshake failed")]
+    Handshake,
+}
+
+/// Extended errors (RFC 8914 §4).
+const NOT_READY: Option<u16> = Some(14);
+const PROHIBITED: Option<u16> = Some(18);
+const NOT_AUTHORITATIVE: Option<u16> = Some(20);
+const NOT_SUPPORTED: Option<u16> = Some(21);
+
+impl Reason {
+    pub fn label(self) -> &'static str {
+        self.row().0
+    }
+
+    /// The response code and the extended error.
+    pub(super) fn codes(self) -> (ResponseCode, Option<u16>) {
+        let (_, code, extended) = self.row();
+        (code, extended)
+    }
+
+    fn row(self) -> (&'static str, ResponseCode, Option<u16>) {
+        use ResponseCode::*;
+        match self {
+            Self::UnknownAddress => ("unknown_address", Refused, PROHIBITED),
+            Self::KeyRequired => ("key_required", Refused, PROHIBITED),
+            Self::ZoneNotGranted => ("zone_not_granted", Refused, PROHIBITED),
+            Self::TlsRequired => ("tls_required", Refused, PROHIBITED),
+            Self::BadKey => ("tsig_badkey", NotAuth, None),
+            Self::BadSignature => ("tsig_badsig", NotAuth, None),
+            Self::BadTime => ("tsig_badtime", NotAuth, None),
+            Self::BadTruncation => ("tsig_badtrunc", NotAuth, None),
+            Self::UnknownZone => ("unknown_zone", NotAuth, NOT_AUTHORITATIVE),
+            Self::NotReady => ("not_ready", ServFail, NOT_READY),
+            Self::NotOffered => ("not_offered", Refused, NOT_SUPPORTED),
+            Self::NotImplemented => ("not_implemented", NotImp, NOT_SUPPORTED),
+            Self::EdnsVersion => ("edns_version", BADVERS, None),
+            Self::Malformed => ("malformed", FormErr, None),
+            // These two close the connection before any request is read.
+            Self::Busy => ("busy", Refused, None),
+            Self::Handshake => ("tls_handshake", Refused, None),
+        }
+    }
+}
+
+impl From<TsigError> for Reason {
+    fn from(error: TsigError) -> Self {
+        match error {
+            TsigError::BadKey => Self::BadKey,
+            TsigError::BadTime => Self::BadTime,
+            TsigError::BadTrunc => Self::BadTruncation,
+            TsigError::BadSig | TsigError::Unknown(_) => Self::BadSignature,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Refusal {
+    pub reason: Reason,
+    pub question: Option<Query>,
+}
+
+/// What was asked, with the name escaped so that it cannot forge a log line.
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let question = self.question.as_ref();
+        match question.map(|q| (q.query_type, Name::from_labels(q.name.iter()))) {
+            Some((rtype, Ok(name))) => write!(f, "{rtype} {name}"),
+            _ => f.write_str("a request"),
+        }
+    }
+}

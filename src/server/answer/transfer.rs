@@ -1,0 +1,197 @@
+//! AXFR (RFC 5936) and IXFR (RFC 1995): which records go out, and in which messages.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::{Arc, Mutex, Weak};
+
+use super::Envelope;
+use super::records::{POINTER_REACH, RecordWriter};
+use crate::dns::{Name, RecordRef, Serial};
+use crate::server::{Served, lock};
+use crate::zone::{Diff, Version};
+
+/// Messages are handed over in batches of about this size: few system calls, little memory.
+const BATCH_BYTES: usize = 96 << 10;
+
+/// One served version with the ways that lead to it.
+pub(super) struct Zone {
+    served: Served,
+    /// The condensed differences that are being sent, by old serial. Clients at one serial share
+    /// one, and the lock lets only one be worked out at a time.
+    condensed: Mutex<HashMap<Serial, Weak<Diff>>>,
+}
+
+impl Zone {
+    pub fn new(served: Served) -> Self {
+        let condensed = Mutex::default();
+        Self { served, condensed }
+    }
+
+    pub fn version(&self) -> &Version {
+        &self.served.version
+    }
+
+    fn diff_since(&self, serial: Serial) -> Option<Arc<Diff>> {
+        let diffs = &self.served.diffs;
+        let first = diffs.iter().rposition(|d| d.old_serial() == Some(serial))?;
+        if let [only] = &diffs[first..] {
+            return Some(only.clone());
+        }
+        let mut condensed = lock(&self.condensed);
+        let shared = condensed.get(&serial).and_then(Weak::upgrade);
+        Some(shared.unwrap_or_else(|| {
+            let steps: Vec<&Diff> = diffs[first..].iter().map(Arc::as_ref).collect();
+            let diff = Arc::new(Diff::condense(&steps));
+            condensed.insert(serial, Arc::downgrade(&diff));
+            diff
+        }))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    Axfr,
+    Ixfr,
+    /// The whole zone in answer to an IXFR request.
+    Fallback,
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Axfr => "axfr",
+            Self::Ixfr => "ixfr",
+            Self::Fallback => "ixfr_fallback",
+        })
+    }
+}
+
+/// A transfer that was granted. It keeps its version from start to end.
+pub struct Transfer {
+    zone: Arc<Zone>,
+    /// The client's serial, if it asked for IXFR.
+    since: Option<Serial>,
+    diff: Option<Arc<Diff>>,
+}
+
+/// Whole messages, each after its two-byte length.
+pub type Batches<'a> = Box<dyn Iterator<Item = Result<Vec<u8>, Oversized>> + Send + 'a>;
+
+impl Transfer {
+    pub(super) fn new(zone: Arc<Zone>, since: Option<Serial>) -> Self {
+        let diff = None;
+        Self { zone, since, diff }
+    }
+
+    /// Works out the difference for an IXFR, which can take a while. If the serial is unknown
+    /// or the difference larger than the zone, the whole zone is sent.
+    pub fn condensed(mut self) -> Self {
+        let diff = self.since.and_then(|serial| self.zone.diff_since(serial));
+        self.diff = diff.filter(|diff| diff.size() <= self.zone.version().records().size());
+        self
+    }
+
+    pub fn origin(&self) -> &Name {
+        self.zone.version().origin()
+    }
+
+    pub fn kind(&self) -> Kind {
+        match (self.since, &self.diff) {
+            (None, _) => Kind::Axfr,
+            (Some(_), Some(_)) => Kind::Ixfr,
+            (Some(_), None) => Kind::Fallback,
+        }
+    }
+
+    /// Encodes as the batches are asked for. `clock` dates each message's TSIG.
+    pub fn batches(&self, envelope: Envelope, clock: fn() -> u64) -> Batches<'_> {
+        let version = self.zone.version();
+        let soa = [version.soa()];
+        match &self.diff {
+            Some(diff) => Packer::boxed(diff.ixfr(), envelope, clock),
+            None => {
+                let records = soa.into_iter().chain(version.records().body()).chain(soa);
+                Packer::boxed(records, envelope, clock)
+            }
+        }
+    }
+}
+
+impl fmt::Display for Transfer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let serial = self.zone.version().serial();
+        match (self.since, &self.diff) {
+            (None, _) => write!(f, "AXFR {serial}"),
+            (Some(since), Some(_)) => write!(f, "IXFR {since}-{serial}"),
+            (Some(since), None) => write!(f, "AXFR {serial} in place of an IXFR from {since}"),
+        }
+    }
+}
+
+/// Packs records into messages that end where pointers stop reaching, so every name compresses.
+struct Packer<'a, I> {
+    records: I,
+    /// The first record of the next message.
+    next: Option<RecordRef<'a>>,
+    writer: RecordWriter<'a>,
+    envelope: Envelope,
+    room: usize,
+    clock: fn() -> u64,
+}
+
+impl<'a, I: Iterator<Item = RecordRef<'a>> + Send + 'a> Packer<'a, I> {
+    fn boxed(mut records: I, envelope: Envelope, clock: fn() -> u64) -> Batches<'a> {
+        let mut packer = Self {
+            next: records.next(),
+            records,
+            writer: RecordWriter::default(),
+            room: envelope.room(),
+            envelope,
+            clock,
+        };
+        Box::new(std::iter::from_fn(move || packer.batch().transpose()))
+    }
+
+    fn batch(&mut self) -> Result<Option<Vec<u8>>, Oversized> {
+        if self.next.is_none() {
+            return Ok(None);
+        }
+        let mut out = Vec::with_capacity(BATCH_BYTES + POINTER_REACH + 1024);
+        while out.len() < BATCH_BYTES
+            && let Some(first) = self.next.take()
+        {
+            self.message(&mut out, first)?;
+        }
+        Ok(Some(out))
+    }
+
+    fn message(&mut self, out: &mut Vec<u8>, first: RecordRef<'a>) -> Result<(), Oversized> {
+        out.extend([0, 0]);
+        let start = out.len();
+        self.envelope.open(out);
+        let writer = &mut self.writer;
+        writer.restart(start);
+        // The first record always goes in, so a very large one travels alone.
+        writer.push(out, first);
+        if out.len() - start > self.room {
+            return Err(Oversized(first.owner.to_name()));
+        }
+        // `find` runs the nested iterators as plain loops, which is much faster than `next`.
+        self.next = self.records.find(|&record| {
+            let fits = writer.fits(out, record, POINTER_REACH);
+            if fits {
+                writer.push(out, record);
+            }
+            !fits
+        });
+        self.envelope
+            .close(out, start, writer.count(), (self.clock)());
+        let length = (out.len() - start) as u16;
+        out[start - 2..start].copy_from_slice(&length.to_be_bytes());
+        Ok(())
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("a record at {0} is too large for any DNS message; shorten it in the template")]
+pub struct Oversized(Name);

@@ -1,0 +1,204 @@
+//! The open connections, and who gives way when there are too many.
+//!
+//! A full table does not turn a secondary away: it closes a stranger's connection, an idle one,
+//! or a transfer of an address that has more than its share.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::Notify;
+
+use crate::server::lock;
+
+#[derive(Clone, Default)]
+pub struct Connections(Arc<Inner>);
+
+#[derive(Default)]
+struct Inner {
+    table: Mutex<Table>,
+    one_ended: Notify,
+}
+
+#[derive(Default)]
+struct Table {
+    /// By number, and so oldest first.
+    open: BTreeMap<u64, Entry>,
+    last_number: u64,
+    draining: bool,
+}
+
+struct Entry {
+    address: IpAddr,
+    /// Whether a secondary could be behind the address.
+    known: bool,
+    transferring: bool,
+    close: Arc<Notify>,
+}
+
+/// A place in the table, given up when dropped.
+pub struct Slot {
+    connections: Connections,
+    number: u64,
+    close: Arc<Notify>,
+}
+
+impl Connections {
+    /// `None` if there are `limit` connections and none gives way to this one.
+    pub fn admit(&self, address: IpAddr, known: bool, limit: usize) -> Option<Slot> {
+        let mut table = lock(&self.0.table);
+        if table.draining {
+            return None;
+        }
+        if table.open.len() >= limit {
+            let number = table.gives_way_to(address, known)?;
+            table.open.remove(&number)?.close.notify_one();
+        }
+        table.last_number += 1;
+        let (number, close) = (table.last_number, Arc::new(Notify::new()));
+        let entry = Entry {
+            address,
+            known,
+            transferring: false,
+            close: close.clone(),
+        };
+        table.open.insert(number, entry);
+        Some(Slot {
+            connections: self.clone(),
+            number,
+            close,
+        })
+    }
+
+    /// How many are open, and how many of those are in a transfer.
+    pub fn counts(&self) -> (usize, usize) {
+        let table = lock(&self.0.table);
+        let transferring = table.open.values().filter(|entry| entry.transferring);
+        (table.open.len(), transferring.count())
+    }
+
+    /// Closes idle connections now, and each other one when its transfer or `patience` ends.
+    pub async fn drain(&self, patience: Duration) {
+        self.close(|entry| !entry.transferring);
+        if let (_, running @ 1..) = self.counts() {
+            tracing::info!("waiting for running transfers: {running}");
+        }
+        let all_ended = async {
+            while self.counts().0 > 0 {
+                self.0.one_ended.notified().await;
+            }
+        };
+        if tokio::time::timeout(patience, all_ended).await.is_err() {
+            let running = self.counts().1;
+            tracing::warn!("shutdown_timeout is over; transfers cut off: {running}");
+            self.close(|_| true);
+        }
+    }
+
+    fn close(&self, chosen: impl Fn(&Entry) -> bool) {
+        let mut table = lock(&self.0.table);
+        table.draining = true;
+        for entry in table.open.values().filter(|entry| chosen(entry)) {
+            entry.close.notify_one();
+        }
+    }
+}
+
+impl Table {
+    fn gives_way_to(&self, address: IpAddr, known: bool) -> Option<u64> {
+        let mut shares = HashMap::<IpAddr, usize>::new();
+        for entry in self.open.values() {
+            *shares.entry(entry.address).or_default() += 1;
+        }
+        let own = shares.get(&address).copied().unwrap_or(0);
+        let yields = |entry: &Entry| match (entry.known, entry.transferring) {
+            (false, _) => true,
+            (true, false) => known && shares[&entry.address] >= own,
+            (true, true) => known && shares[&entry.address] > own + 1,
+        };
+        let candidates = self.open.iter().filter(|(_, entry)| yields(entry));
+        let first = candidates.min_by_key(|&(number, entry)| {
+            let share = Reverse(shares[&entry.address]);
+            (entry.known, entry.transferring, share, number)
+        });
+        first.map(|(&number, _)| number)
+    }
+}
+
+impl Slot {
+    /// Runs `work` until it ends or the connection has to give way.
+    pub async fn hold(&self, work: impl Future) {
+        tokio::select! {
+            biased;
+            () = self.close.notified() => {}
+            _ = work => {}
+        }
+    }
+
+    pub fn set_transferring(&self, transferring: bool) {
+        let mut table = lock(&self.connections.0.table);
+        if let Some(entry) = table.open.get_mut(&self.number) {
+            entry.transferring = transferring;
+        }
+    }
+
+    /// Whether the server is stopping, so that no further request should be read.
+    pub fn is_draining(&self) -> bool {
+        lock(&self.connections.0.table).draining
+    }
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        lock(&self.connections.0.table).open.remove(&self.number);
+        self.connections.0.one_ended.notify_one();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Connections from 192.0.2.`host` to a table of three; hosts from 100 up are strangers.
+    fn admit(connections: &Connections, host: u8) -> Option<Slot> {
+        connections.admit([192, 0, 2, host].into(), host < 100, 3)
+    }
+
+    fn is_open(slot: &Slot) -> bool {
+        let table = lock(&slot.connections.0.table);
+        table.open.contains_key(&slot.number)
+    }
+
+    #[test]
+    fn strangers_give_way_first_and_never_displace_a_secondary() {
+        let table = Connections::default();
+        let slots = [1, 100, 101].map(|host| admit(&table, host).unwrap());
+        let second = admit(&table, 2).unwrap();
+        assert_eq!(slots.each_ref().map(is_open), [true, false, true]);
+        let third = admit(&table, 3).unwrap();
+        assert!(admit(&table, 100).is_none());
+        assert!([&slots[0], &second, &third].into_iter().all(is_open));
+    }
+
+    #[test]
+    fn an_idle_connection_gives_way_before_a_transfer() {
+        let table = Connections::default();
+        let slots = [1, 1, 1].map(|host| admit(&table, host).unwrap());
+        slots[0].set_transferring(true);
+        let _next = admit(&table, 1).unwrap();
+        assert_eq!(slots.each_ref().map(is_open), [true, false, true]);
+    }
+
+    #[test]
+    fn one_secondary_cannot_keep_the_others_out_with_transfers() {
+        let table = Connections::default();
+        let slots = [1, 1, 1].map(|host| admit(&table, host).unwrap());
+        slots.iter().for_each(|slot| slot.set_transferring(true));
+        assert!(admit(&table, 1).is_none());
+        let other = admit(&table, 2).unwrap();
+        assert!(admit(&table, 1).is_none());
+        assert!(is_open(&other));
+    }
+}

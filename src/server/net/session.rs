@@ -1,0 +1,159 @@
+//! DNS over TCP (RFC 7766) and TLS: one request after another, each within its time.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio_rustls::TlsAcceptor;
+
+use super::connections::Slot;
+use crate::config::serve::Limits;
+use crate::server::answer::{
+    self, Client, Envelope, Kind, MAX_REQUEST, Reason, Response, Transfer, Transport,
+};
+use crate::server::{Shared, tsig};
+
+pub async fn listen(listener: TcpListener, transport: Transport, shared: Arc<Shared>) {
+    loop {
+        let (stream, peer) = super::accept(&listener).await;
+        let current = shared.current();
+        let (known, limits) = (current.catalog.knows(peer.ip()), current.limits);
+        let connections = &shared.connections;
+        let Some(slot) = connections.admit(peer.ip(), known, limits.max_connections) else {
+            shared.stats.refused(peer, Reason::Busy, &"a connection");
+            continue;
+        };
+        let session = Session {
+            shared: shared.clone(),
+            slot,
+            peer,
+            transport,
+            limits,
+        };
+        tokio::spawn(async move { session.slot.hold(session.open(stream)).await });
+        // A connection that gave way closes, and this one is read, before the next comes in.
+        tokio::task::yield_now().await;
+    }
+}
+
+struct Session {
+    shared: Arc<Shared>,
+    slot: Slot,
+    peer: SocketAddr,
+    transport: Transport,
+    limits: Limits,
+}
+
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
+
+impl Session {
+    async fn open(&self, mut stream: TcpStream) -> io::Result<()> {
+        stream.set_nodelay(true)?;
+        if self.transport == Transport::Tcp {
+            return self.converse(&mut stream).await;
+        }
+        let Some(config) = self.shared.current().tls.clone() else {
+            return Ok(());
+        };
+        let handshake = TlsAcceptor::from(config).accept(stream);
+        match within(self.limits.idle_timeout, "idle_timeout", handshake).await {
+            Ok(mut stream) => self.converse(&mut stream).await,
+            Err(error) => {
+                let stats = &self.shared.stats;
+                stats.refused(self.peer, Reason::Handshake, &error);
+                Err(error)
+            }
+        }
+    }
+
+    async fn converse(&self, stream: &mut dyn Stream) -> io::Result<()> {
+        let client = Client {
+            address: self.peer.ip(),
+            transport: self.transport,
+        };
+        while !self.slot.is_draining() {
+            let request = within(self.limits.idle_timeout, "idle_timeout", self.read(stream));
+            let Ok(request) = request.await else { break };
+            let now = tsig::now();
+            let response = answer::respond(&self.shared.current().catalog, &request, client, now);
+            match response {
+                Response::Silence => break,
+                Response::Message(message, refusal) => {
+                    self.shared.stats.answered(self.peer, refusal.as_ref());
+                    let length = (message.len() as u16).to_be_bytes();
+                    self.write(stream, &[&length[..], &message].concat())
+                        .await?;
+                }
+                Response::Transfer(transfer, envelope) => {
+                    self.slot.set_transferring(true);
+                    self.transfer(stream, transfer, *envelope).await?;
+                    self.slot.set_transferring(false);
+                }
+            }
+        }
+        within(Duration::from_secs(1), "the close", stream.shutdown()).await
+    }
+
+    async fn read(&self, stream: &mut dyn Stream) -> io::Result<Vec<u8>> {
+        let length = usize::from(stream.read_u16().await?);
+        if length > MAX_REQUEST {
+            let what = format!("a request of {length} bytes");
+            let stats = &self.shared.stats;
+            stats.refused(self.peer, Reason::Malformed, &what);
+            return Err(io::ErrorKind::InvalidData.into());
+        }
+        let mut request = vec![0; length];
+        stream.read_exact(&mut request).await?;
+        Ok(request)
+    }
+
+    async fn write(&self, stream: &mut dyn Stream, bytes: &[u8]) -> io::Result<()> {
+        let write = async {
+            stream.write_all(bytes).await?;
+            stream.flush().await
+        };
+        within(self.limits.stall_timeout, "stall_timeout", write).await
+    }
+
+    async fn transfer(
+        &self,
+        stream: &mut dyn Stream,
+        mut transfer: Transfer,
+        envelope: Envelope,
+    ) -> io::Result<()> {
+        let start = Instant::now();
+        if transfer.kind() != Kind::Axfr {
+            transfer = tokio::task::spawn_blocking(|| transfer.condensed()).await?;
+        }
+        let mut sent = 0;
+        let send = async {
+            for batch in transfer.batches(envelope, tsig::now) {
+                let batch = batch.map_err(io::Error::other)?;
+                self.write(stream, &batch).await?;
+                sent += batch.len() as u64;
+                // A fast client never makes the write wait, and others want their turn.
+                tokio::task::yield_now().await;
+            }
+            Ok(())
+        };
+        let result = within(self.limits.transfer_timeout, "transfer_timeout", send).await;
+        let time = result.as_ref().map(|()| start.elapsed());
+        let stats = &self.shared.stats;
+        stats.transferred(self.peer, &transfer, sent, time);
+        result
+    }
+}
+
+/// Gives `work` the time of the setting `name`.
+async fn within<T>(
+    time: Duration,
+    name: &str,
+    work: impl Future<Output = io::Result<T>>,
+) -> io::Result<T> {
+    let late = |_| io::Error::new(io::ErrorKind::TimedOut, format!("{name} is over"));
+    tokio::time::timeout(time, work).await.map_err(late)?
+}

@@ -1,0 +1,199 @@
+//! TSIG (RFC 8945) on finished messages.
+//!
+//! hickory reads and writes the record and lays out what a request's MAC covers. Its signer
+//! cannot chain the messages of a transfer or tell the errors of §5.2 apart, so that is here.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use aws_lc_rs::{constant_time, hmac, rand};
+use hickory_proto::rr::rdata::tsig::{
+    self as proto, TSIG, TsigError, make_tsig_record, signed_bitmessage_to_buf,
+};
+use hickory_proto::rr::{self, DNSClass};
+use hickory_proto::serialize::binary::{BinEncodable, BinEncoder};
+
+use crate::config::serve::{SecretFault, TsigAlgorithm, TsigKey};
+use crate::dns::Name;
+
+/// The clock difference that is allowed, in seconds, as §10 recommends.
+const FUDGE: u16 = 300;
+
+/// Seconds since 1970. Always the real clock, since the peer compares it with its own.
+pub fn now() -> u64 {
+    let since = SystemTime::now().duration_since(UNIX_EPOCH);
+    since.map_or(0, |since| since.as_secs())
+}
+
+/// A random secret as long as the algorithm's hash (§8).
+pub fn new_secret(algorithm: TsigAlgorithm) -> std::io::Result<Vec<u8>> {
+    let mut secret = vec![0; algorithms(algorithm).0.tag_len()];
+    rand::fill(&mut secret).map_err(std::io::Error::other)?;
+    Ok(secret)
+}
+
+fn algorithms(algorithm: TsigAlgorithm) -> (hmac::Algorithm, proto::TsigAlgorithm) {
+    use proto::TsigAlgorithm::*;
+    match algorithm {
+        TsigAlgorithm::Sha1 => (hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, HmacSha1),
+        TsigAlgorithm::Sha224 => (hmac::HMAC_SHA224, HmacSha224),
+        TsigAlgorithm::Sha256 => (hmac::HMAC_SHA256, HmacSha256),
+        TsigAlgorithm::Sha384 => (hmac::HMAC_SHA384, HmacSha384),
+        TsigAlgorithm::Sha512 => (hmac::HMAC_SHA512, HmacSha512),
+    }
+}
+
+#[derive(Clone)]
+pub struct Key {
+    pub name: Name,
+    algorithm: proto::TsigAlgorithm,
+    hmac: Box<hmac::Key>,
+}
+
+impl Key {
+    pub fn load(key: &TsigKey) -> Result<Self, SecretFault> {
+        Ok(Self::new(key.name.clone(), key.algorithm, &key.secret()?))
+    }
+
+    pub fn new(name: Name, algorithm: TsigAlgorithm, secret: &[u8]) -> Self {
+        let (hmac, algorithm) = algorithms(algorithm);
+        Self {
+            name,
+            algorithm,
+            hmac: Box::new(hmac::Key::new(hmac, secret)),
+        }
+    }
+
+    /// Whether `record` names this key and its algorithm.
+    pub fn is_named_by(&self, record: &rr::Record<TSIG>) -> bool {
+        Name::from_labels(record.name.iter()).as_ref() == Ok(&self.name)
+            && record.data.algorithm.to_name() == self.algorithm.to_name()
+    }
+
+    /// Checks MAC, time and truncation, in the order of §5.2. hickory has parsed `message`
+    /// already. For a response, `request_mac` is that of the request.
+    pub fn verify(
+        &self,
+        message: &[u8],
+        request_mac: Option<&[u8]>,
+        now: u64,
+    ) -> Result<(), Rejection> {
+        let (covered, record) = signed_bitmessage_to_buf(message, request_mac, true)
+            .map_err(|_| Rejection::Malformed)?;
+        let expected = hmac::sign(&self.hmac, &covered);
+        let (expected, tsig) = (expected.as_ref(), &record.data);
+        let sizes = (expected.len() / 2).max(10)..=expected.len();
+        if !sizes.contains(&tsig.mac.len()) || record.dns_class != DNSClass::ANY || record.ttl != 0
+        {
+            return Err(Rejection::Malformed);
+        }
+        constant_time::verify_slices_are_equal(&expected[..tsig.mac.len()], &tsig.mac)
+            .map_err(|_| TsigError::BadSig)?;
+        if now.abs_diff(tsig.time) > tsig.fudge.into() {
+            return Err(TsigError::BadTime.into());
+        }
+        if tsig.mac.len() < expected.len() {
+            return Err(TsigError::BadTrunc.into());
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rejection {
+    Malformed,
+    Error(TsigError),
+}
+
+impl From<TsigError> for Rejection {
+    fn from(error: TsigError) -> Self {
+        Self::Error(error)
+    }
+}
+
+/// Signs a request, or each message of a response in turn.
+pub struct Signer {
+    /// `None` when the request's key or MAC was bad, so the error goes unsigned (§5.3.2).
+    hmac: Option<Box<hmac::Key>>,
+    /// The next record. Until it is signed, its MAC is that of the message before.
+    record: rr::Record<TSIG>,
+    first: bool,
+}
+
+impl Signer {
+    pub fn for_request(key: &Key, id: u16) -> Self {
+        let name = rr::Name::from_labels(key.name.view().labels()).unwrap_or_default();
+        let algorithm = key.algorithm.clone();
+        let tsig = TSIG::new(algorithm, 0, FUDGE, Vec::new(), id, None, Vec::new());
+        Self {
+            hmac: Some(key.hmac.clone()),
+            record: make_tsig_record(name, tsig),
+            first: true,
+        }
+    }
+
+    /// Answers the message `id`, which was signed with `request`.
+    pub fn for_response(
+        key: Option<&Key>,
+        id: u16,
+        request: &rr::Record<TSIG>,
+        error: Option<TsigError>,
+    ) -> Self {
+        let key = key.filter(|_| error != Some(TsigError::BadSig));
+        let mut tsig = request.data.clone();
+        (tsig.oid, tsig.error, tsig.other) = (id, error, Vec::new());
+        if error.is_none() {
+            tsig.fudge = FUDGE;
+        }
+        if key.is_none() {
+            tsig.mac.clear();
+        }
+        Self {
+            hmac: key.map(|key| key.hmac.clone()),
+            record: make_tsig_record(request.name.clone(), tsig),
+            first: true,
+        }
+    }
+
+    /// The MAC of the message signed last.
+    pub fn mac(&self) -> &[u8] {
+        &self.record.data.mac
+    }
+
+    /// The size of the record in a response without error.
+    pub fn size(&self) -> usize {
+        self.record.to_bytes().map_or(0, |bytes| bytes.len())
+    }
+
+    /// Appends the record to the message that begins at `start`, and counts it in the header.
+    pub fn sign(&mut self, out: &mut Vec<u8>, start: usize, now: u64) {
+        let tsig = &mut self.record.data;
+        match tsig.error {
+            // The client's time stays, so that it can verify the error (§5.2.3).
+            Some(TsigError::BadTime) => tsig.other = now.to_be_bytes()[2..].to_vec(),
+            _ => tsig.time = now,
+        }
+        if let Some(key) = &self.hmac {
+            let mut mac = hmac::Context::with_key(key);
+            if !tsig.mac.is_empty() {
+                mac.update(&(tsig.mac.len() as u16).to_be_bytes());
+                mac.update(&tsig.mac);
+            }
+            mac.update(&out[start..]);
+            if std::mem::take(&mut self.first) {
+                let mut variables = Vec::new();
+                let mut encoder = BinEncoder::new(&mut variables);
+                // Encoding fails only for sizes that no parsed or configured name has.
+                let _ = tsig.emit_tsig_for_mac(&mut encoder, &self.record.name);
+                mac.update(&variables);
+            } else {
+                // Later messages cover only the timers (§5.3.1).
+                mac.update(&tsig.time.to_be_bytes()[2..]);
+                mac.update(&tsig.fudge.to_be_bytes());
+            }
+            tsig.mac = mac.sign().as_ref().to_vec();
+        }
+        out.extend(self.record.to_bytes().unwrap_or_default());
+        // The low byte of ARCOUNT, which was 0 or 1.
+        out[start + 11] += 1;
+    }
+}
