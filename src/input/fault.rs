@@ -6,6 +6,9 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::MAX_RECORDS_PER_NAME;
+use crate::dns::NameRef;
+
 /// How many faults are listed, and after how many a reader gives up.
 const LISTED: usize = 100;
 const MOST: usize = 10_000;
@@ -33,6 +36,11 @@ impl Place {
             value: None,
             cause: cause.to_string(),
         }
+    }
+
+    pub fn too_many_records(&self, name: NameRef<'_>) -> Fault {
+        let cause = format!("the name has more than {MAX_RECORDS_PER_NAME} records");
+        self.bad_value(&name.to_string(), cause)
     }
 
     pub fn bad_value(&self, value: &str, cause: impl Display) -> Fault {

@@ -91,6 +91,11 @@ impl Lines {
         &self.text
     }
 
+    /// False for a last line that stops short.
+    pub fn has_line_end(&self) -> bool {
+        self.line_end.is_some()
+    }
+
     pub fn place(&self) -> &Place {
         &self.place
     }

@@ -97,8 +97,7 @@ impl ZoneFile {
         for node in order.chunk_by(|&a, &b| record(a).owner == record(b).owner) {
             if let Some(&surplus) = node.get(MAX_RECORDS_PER_NAME) {
                 let (record, place) = &records[surplus];
-                let cause = format!("the name has more than {MAX_RECORDS_PER_NAME} records");
-                faults.push(place.bad_value(&record.owner.to_string(), cause));
+                faults.push(place.too_many_records(record.owner.view()));
             }
             for set in node.chunk_by(|&a, &b| rrset(a) == rrset(b)) {
                 let lowest = set.iter().map(|&i| record(i).ttl).min();

@@ -126,9 +126,7 @@ impl ZoneReader {
         }
         *count += 1;
         if *count > MAX_RECORDS_PER_NAME {
-            let cause = format!("the name has more than {MAX_RECORDS_PER_NAME} records");
-            let owner = record.owner.to_string();
-            return Err(self.place.bad_value(&owner, cause).into());
+            return Err(self.place.too_many_records(record.owner).into());
         }
         Ok(())
     }

@@ -1,8 +1,32 @@
 //! Loading many domains and hosts in one transaction.
 
-use super::{Store, StoreError, row};
-use crate::db::{Param, Transaction};
+use super::{Store, StoreError, feed, row};
+use crate::config::StoreSettings;
+use crate::db::{Access, Param, Transaction};
+use crate::dns::{Name, Serial};
 use crate::registry::{Host, Registration};
+
+/// From how many domains on a write is cheaper as one entry of the change feed than as one each.
+const BULK: usize = 50_000;
+
+/// Names per page of a scan.
+const PAGE: i64 = 20_000;
+
+/// The two kinds of object that a load handles.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Table {
+    Domain,
+    Host,
+}
+
+impl Table {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Domain => "domain",
+            Self::Host => "host",
+        }
+    }
+}
 
 /// A load in progress. Nothing of it is kept unless it is committed.
 pub struct Load<'a> {
@@ -16,6 +40,17 @@ impl Store {
 }
 
 impl Load<'_> {
+    /// Runs `work` as one load, and makes the store if there is none.
+    pub fn run<T>(
+        settings: &StoreSettings,
+        work: impl FnOnce(&Load<'_>) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let store = Store::open(settings, Access::Create)?;
+        let load = store.load()?;
+        let result = work(&load)?;
+        load.commit().map(|()| result)
+    }
+
     /// Replaces each domain whole. The names must be distinct.
     pub fn put_domains(&self, domains: &[Registration]) -> Result<(), StoreError> {
         let rows = domains.iter().map(|entry| {
@@ -53,6 +88,89 @@ impl Load<'_> {
             hosts.iter().map(|h| row::host_columns(h).map(Param::from)),
         )?;
         Ok(())
+    }
+
+    /// Runs `write`, which touches about `count` domains, with the change feed to suit.
+    pub fn sized<T>(
+        &self,
+        count: usize,
+        write: impl FnOnce() -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        match count < BULK {
+            true => write(),
+            false => feed::in_bulk(&self.db, write),
+        }
+    }
+
+    /// The names in a table that `wanted` picks.
+    pub fn names(
+        &self,
+        table: Table,
+        wanted: impl Fn(&str) -> bool,
+    ) -> Result<Vec<String>, StoreError> {
+        // Packed, as sqlx costs far more per row than per byte. No valid name holds a space.
+        let sql = format!(
+            "SELECT max(name), string_agg(replace(name, ' ', '!'), ' ')
+             FROM (SELECT name FROM {} WHERE name > ? ORDER BY name LIMIT ?) AS page",
+            table.name()
+        );
+        let (mut names, mut after) = (Vec::new(), String::new());
+        while let Some(row) = self.db.query_one(&sql, &[(&after).into(), PAGE.into()])? {
+            let (Some(last), Some(page)) = (row.get(0)?, row.get::<Option<&str>>(1)?) else {
+                break;
+            };
+            names.extend(page.split(' ').filter(|n| wanted(n)).map(str::to_owned));
+            after = last;
+        }
+        Ok(names)
+    }
+
+    /// Removes those of the names that exist, and tells how many they were.
+    pub fn remove(&self, table: Table, names: &[String]) -> Result<u64, StoreError> {
+        let sql = format!("DELETE FROM {} WHERE name IN (VALUES (...))", table.name());
+        self.sized(names.len(), || {
+            Ok(self.db.insert(&sql, names.iter().map(|n| [n.into()]))?)
+        })
+    }
+
+    /// Removes every domain, host and imported serial.
+    pub fn remove_all(&self) -> Result<(), StoreError> {
+        let sql = "DELETE FROM domain; DELETE FROM host; DELETE FROM imported_serial";
+        Ok(feed::in_bulk(&self.db, || self.db.script(sql))?)
+    }
+
+    /// Notes a zone file's serial, unless a newer one is noted already.
+    pub fn raise_serial(&self, zone: &Name, serial: Serial) -> Result<(), StoreError> {
+        let zone = zone.to_string();
+        let sql = "SELECT serial FROM imported_serial WHERE zone = ?";
+        let serial = match self.db.query_one(sql, &[(&zone).into()])? {
+            Some(row) => Serial(row.get::<i64>(0)? as u32).or_newer(serial),
+            None => serial,
+        };
+        self.db.execute(
+            "INSERT INTO imported_serial (zone, serial) VALUES (?, ?)
+             ON CONFLICT (zone) DO UPDATE SET serial = excluded.serial",
+            &[zone.into(), serial.0.into()],
+        )?;
+        Ok(())
+    }
+
+    /// Whether the store holds neither a domain nor a host.
+    pub fn is_empty(&self) -> Result<bool, StoreError> {
+        let sql = "SELECT 1 FROM domain UNION ALL SELECT 1 FROM host LIMIT 1";
+        Ok(self.db.query_one(sql, &[])?.is_none())
+    }
+
+    /// Notes a fact about the store itself.
+    pub fn set_mark(&self, mark: &str) -> Result<(), StoreError> {
+        let sql = "INSERT INTO store_mark (name) VALUES (?) ON CONFLICT DO NOTHING";
+        self.db.execute(sql, &[mark.into()])?;
+        Ok(())
+    }
+
+    pub fn has_mark(&self, mark: &str) -> Result<bool, StoreError> {
+        let sql = "SELECT 1 FROM store_mark WHERE name = ?";
+        Ok(self.db.query_one(sql, &[mark.into()])?.is_some())
     }
 
     pub fn commit(self) -> Result<(), StoreError> {

@@ -1,0 +1,89 @@
+//! `zonegen import`.
+
+use std::path::PathBuf;
+
+use crate::cli::{Context, Exit, Failure, Outcome};
+use crate::import::{self, ImportError, Summary};
+use crate::input::InputError;
+
+/// Load CSV, zone files or escrow deposits into the store, all or nothing
+///
+/// The kind of each file is told from its content, and any may be gzipped. A domain or host that
+/// a file names is replaced whole.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  zonegen import domains.csv hosts.csv
+  zonegen import --replace koeln.zone.gz
+  zonegen import full.xml diff.xml
+  dig @127.0.0.1 koeln AXFR | zonegen import --replace -")]
+pub struct Args {
+    /// Also remove the rest of each zone that the files mention
+    #[arg(long)]
+    replace: bool,
+    /// The files; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+}
+
+pub fn run(args: Args, context: &Context) -> Outcome {
+    if context.registrar.is_some() {
+        return Err(Failure::refused(
+            "only the registry can import; leave out --registrar",
+        ));
+    }
+    let settings = context.settings()?;
+    let progress = context.progress("Importing");
+    let result = import::import(&settings, &args.files, args.replace);
+    drop(progress);
+    let summary = result.map_err(|error| match error {
+        ImportError::Input(error) => input_failure(error),
+        ImportError::Store(error) => error.into(),
+    })?;
+    summary.warnings.iter().for_each(|w| context.warn(w));
+    context.report(&summary, || text(&summary))?;
+    Ok(Exit::Done)
+}
+
+/// Gives JSON the faults one by one.
+pub fn input_failure(error: InputError) -> Failure {
+    let mut details = serde_json::Map::new();
+    if let InputError::Faults(faults) = &error {
+        details.insert("faults".into(), serde_json::json!(faults.listed()));
+        details.insert("fault_count".into(), faults.count().into());
+    }
+    Failure {
+        details,
+        ..error.into()
+    }
+}
+
+fn text(summary: &Summary) -> String {
+    let both =
+        |domains, hosts| format!("{} and {}", count(domains, "domain"), count(hosts, "host"));
+    let mut text = format!("Imported {}", both(summary.domains, summary.hosts));
+    for (verb, domains, hosts) in [
+        ("removed", summary.removed_domains, summary.removed_hosts),
+        ("left out", summary.outside_domains, summary.outside_hosts),
+    ] {
+        if domains + hosts > 0 {
+            text += &format!("; {verb} {}", both(domains, hosts));
+        }
+    }
+    text += ".\n";
+    for zone in &summary.zones {
+        let name = zone.zone.view().friendly();
+        text += &format!("  {name}: {}", count(zone.domains, "domain"));
+        if zone.withheld > 0 {
+            text += &format!(" ({} withheld)", zone.withheld);
+        }
+        text += &format!(", {}", count(zone.hosts, "host"));
+        text.extend(zone.serial.map(|serial| format!(", serial {serial}")));
+        text += "\n";
+    }
+    text + "`zonegen diff` shows what this changes, and `zonegen build` publishes it."
+}
+
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

@@ -1,0 +1,130 @@
+//! Dates as registries and spreadsheets write them. Without an offset, a time is in UTC.
+
+use jiff::Timestamp;
+use jiff::civil::{Date, DateTime, Time};
+use jiff::fmt::strtime;
+use jiff::tz::Offset;
+
+use super::cell::{ValueError, is_space};
+
+/// Reads a time, in whole seconds.
+pub fn parse(text: &str) -> Result<Timestamp, ValueError> {
+    let time = match text.parse::<Timestamp>() {
+        Ok(time) => time,
+        Err(_) => spelled(text)?,
+    };
+    // Other years come of a slip, like 0027 or 20027.
+    let seconds = Some(time.as_second()).filter(|s| (0..253_370_764_800).contains(s));
+    let time = seconds.and_then(|seconds| Timestamp::from_second(seconds).ok());
+    time.ok_or(ValueError::Date)
+}
+
+fn spelled(text: &str) -> Result<Timestamp, ValueError> {
+    let words: Vec<_> = text.split(|c| is_space(c) || c == ',').collect();
+    let mut words: Vec<_> = words.into_iter().filter(|w| !w.is_empty()).collect();
+    words.pop_if(|word| matches!(*word, "UTC" | "GMT" | "Z" | "Uhr"));
+    let text = words.join(" ");
+    let civil = match text.parse::<DateTime>() {
+        Ok(civil) => civil,
+        Err(_) => {
+            let clock = words.iter().position(|word| word.contains(':'));
+            let (day, clock) = words.split_at(clock.unwrap_or(words.len()));
+            let (time, offset) = time_of_day(&clock.join(" ")).ok_or(ValueError::Date)?;
+            let civil = date(&day.join(" "))?.to_datetime(time);
+            return offset.to_timestamp(civil).map_err(|_| ValueError::Date);
+        }
+    };
+    // A civil time parses with an offset too, which must not be lost.
+    let in_utc = || Offset::UTC.to_timestamp(civil);
+    let time = text.parse().or_else(|_| in_utc());
+    time.map_err(|_| ValueError::Date)
+}
+
+fn date(text: &str) -> Result<Date, ValueError> {
+    #[rustfmt::skip]
+    const FORMATS: [&str; 14] = [
+        "%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y", "%d. %m. %Y", "%d-%b-%Y",
+        "%d %b %Y", "%d %B %Y", "%B %d %Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y",
+    ];
+    let readings = FORMATS.iter().filter_map(|f| Date::strptime(f, text).ok());
+    let mut readings = readings.filter(|date| date.year() >= 1970);
+    let first = readings.next().ok_or(ValueError::Date)?;
+    match readings.all(|other| other == first) {
+        true => Ok(first),
+        false => Err(ValueError::AmbiguousDate),
+    }
+}
+
+fn time_of_day(text: &str) -> Option<(Time, Offset)> {
+    #[rustfmt::skip]
+    const FORMATS: [&str; 6] = [
+        "%H:%M", "%H:%M:%S%.f", "%I:%M %p", "%I:%M:%S %p", "%H:%M:%S%.f %z", "%H:%M:%S%.f %:z",
+    ];
+    if text.is_empty() {
+        return Some((Time::midnight(), Offset::UTC));
+    }
+    let parsed = FORMATS.iter().find_map(|f| strtime::parse(f, text).ok())?;
+    Some((
+        parsed.to_time().ok()?,
+        parsed.offset().unwrap_or(Offset::UTC),
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn iso_german_and_whois_dates_name_the_same_moment() {
+        let noon = [
+            "2027-02-01T12:00:00Z",
+            "2027-02-01T12:00:00.0Z",
+            "2027-02-01T13:00:00+01:00",
+            "2027-02-01 13:00:00+01",
+            "2027-02-01 13:00:00 +0100",
+            "2027-02-01 13:00:00+01:00 UTC",
+            "2027-02-01 12:00",
+            "01.02.2027 12:00",
+            "1.2.2027, 12:00:00 Uhr",
+            "01.02.27\u{a0}12:00",
+            "01-Feb-2027 12:00:00 UTC",
+        ];
+        for text in noon {
+            assert_eq!(
+                parse(text).unwrap().to_string(),
+                "2027-02-01T12:00:00Z",
+                "{text}"
+            );
+        }
+        for text in [
+            "2027-01-31",
+            "31.1.2027",
+            "1/31/2027",
+            "31/01/2027",
+            "2027/01/31",
+        ] {
+            assert_eq!(
+                parse(text).unwrap().to_string(),
+                "2027-01-31T00:00:00Z",
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_date_with_two_readings_or_none_is_refused() {
+        assert!(matches!(
+            parse("01/02/2027"),
+            Err(ValueError::AmbiguousDate)
+        ));
+        for text in [
+            "30.02.2027",
+            "46418",
+            "0027-01-31",
+            "1/2/27",
+            "1.2.2027 12:00 CET",
+        ] {
+            assert!(parse(text).is_err(), "{text}");
+        }
+    }
+}
