@@ -1,36 +1,60 @@
 //! Running the lifecycle on the store.
+//!
+//! Every write puts the domain and its history into one transaction. Every read brings domains up
+//! to the present in memory, so that it does not matter when the timers were last applied.
 
-use std::collections::BTreeMap;
+mod change;
+mod commands;
+mod history;
+mod hosts;
+mod registrars;
+mod stored;
+mod tick;
+mod view;
+mod world;
 
-use jiff::Timestamp;
+pub use commands::{Done, Order};
+pub use history::Line;
+pub use hosts::HostView;
+pub use registrars::{Ledger, Selection};
+pub use stored::Unreadable;
+pub use tick::Preview;
+pub use view::View;
 
-use super::{Snapshot, Store, StoreError};
-use crate::config::Settings;
-use crate::dns::Name;
-use crate::registry::{Domain, Host};
+use super::StoreError;
+use crate::db::DbError;
+use crate::lifecycle::{Code, Refusal};
 
-/// What the timers that are due would do. `None` is a domain or host that would be gone.
-#[derive(Debug, Default)]
-pub struct Preview {
-    pub domains: BTreeMap<Name, Option<Domain>>,
-    pub hosts: BTreeMap<Name, Option<Host>>,
+#[derive(Debug, thiserror::Error)]
+pub enum LifecycleError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error("only the registry can {0} (EPP {code})", code = Code::Unauthorised as u16)]
+    Reserved(&'static str),
+    #[error("{0} has no such domains (EPP {code})", code = Code::Missing as u16)]
+    NoDomains(String),
+    #[error(transparent)]
+    Unreadable(#[from] Unreadable),
+    #[error("the history of {name} has the unknown value {value:?}; upgrade zonegen")]
+    History { name: String, value: String },
 }
 
-impl Store {
-    /// Applies every timer that is due, and gives the number of domains that changed.
-    /// When none is due it takes no write lock and writes nothing.
-    pub fn apply_due(&self, _settings: &Settings, _now: Timestamp) -> Result<usize, StoreError> {
-        Ok(0)
+impl LifecycleError {
+    /// The EPP result code, if this is a refusal.
+    pub fn code(&self) -> Option<Code> {
+        match self {
+            Self::Refused(refusal) => Some(refusal.code),
+            Self::Reserved(_) => Some(Code::Unauthorised),
+            Self::NoDomains(_) => Some(Code::Missing),
+            Self::Store(_) | Self::Unreadable(_) | Self::History { .. } => None,
+        }
     }
 }
 
-impl Snapshot<'_> {
-    /// What [`Store::apply_due`] would do, without writing.
-    pub fn preview_due(
-        &self,
-        _settings: &Settings,
-        _now: Timestamp,
-    ) -> Result<Preview, StoreError> {
-        Ok(Preview::default())
+impl From<DbError> for LifecycleError {
+    fn from(error: DbError) -> Self {
+        Self::Store(error.into())
     }
 }

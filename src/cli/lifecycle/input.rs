@@ -1,0 +1,63 @@
+//! Reading arguments: secrets, statuses and registrars.
+
+use std::io::{self, BufRead, Read};
+
+use super::Failure;
+use crate::lifecycle::{AuthHash, Secret, StatusName};
+use crate::registry::Status;
+
+/// Longer than any auth info, and short enough that a wrong pipe does no harm.
+const MAX_LINE: u64 = 4096;
+
+#[derive(clap::Args)]
+pub struct AuthInfo {
+    /// The domain's transfer password; `-` reads it from standard input
+    #[arg(long, value_name = "SECRET", allow_hyphen_values = true)]
+    auth_info: Option<String>,
+}
+
+impl AuthInfo {
+    pub fn secret(self) -> Result<Option<Secret>, Failure> {
+        if self.auth_info.as_deref() != Some("-") {
+            return Ok(self.auth_info.map(Secret::new));
+        }
+        let mut line = String::new();
+        let read = io::stdin().lock().take(MAX_LINE).read_line(&mut line);
+        read.map_err(|cause| Failure::failed(format!("cannot read the auth info: {cause}")))?;
+        match line.trim_end_matches(['\r', '\n']) {
+            "" => Err(Failure::failed("standard input holds no auth info")),
+            secret => Ok(Some(Secret::new(secret.to_owned()))),
+        }
+    }
+
+    pub fn hash(self) -> Result<Option<AuthHash>, Failure> {
+        let mut salt = [0; 16];
+        aws_lc_rs::rand::fill(&mut salt)?;
+        Ok(self.secret()?.map(|secret| secret.hash(salt)))
+    }
+}
+
+/// Takes every status of the RFCs. Whether it may be set is for the lifecycle to say.
+pub fn known_status(text: &str) -> Result<StatusName, String> {
+    match StatusName::from(text.to_owned()) {
+        StatusName::Other(_) if !Status::is_derived_name(text) => {
+            let likeness = |status: &Status| strsim::jaro_winkler(text, status.name());
+            let nearest = Status::all().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+            let nearest = nearest.map(Status::name).unwrap_or_default();
+            Err(format!("no such status; did you mean {nearest}?"))
+        }
+        status => Ok(status),
+    }
+}
+
+pub fn registrar_id(text: &str) -> Result<String, BadRegistrar> {
+    let plain = !text.is_empty() && text.trim() == text && !text.contains(char::is_control);
+    match plain && text.len() <= 255 {
+        true => Ok(text.to_owned()),
+        false => Err(BadRegistrar(text.chars().take(80).collect())),
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0:?} is no registrar's ID; use 1 to 255 printable characters, with no space at an end")]
+pub struct BadRegistrar(String);

@@ -1,0 +1,154 @@
+//! `zonegen registrar`.
+
+use jiff::Timestamp;
+use serde_json::json;
+
+use super::input::registrar_id;
+use super::{Context, Failure, Finished, failure};
+use crate::cli::context::{select_zones, zone_name};
+use crate::cli::table::{count, table};
+use crate::dns::Name;
+use crate::lifecycle::Month;
+use crate::store::lifecycle::{Ledger, Line, Order, Selection};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Show what a registrar has been told about transfers and reviews
+    #[command(after_help = "Examples:
+  zonegen registrar notices alpha
+  zonegen registrar notices --registrar alpha --since 2027-01-31T12:00:00Z")]
+    Notices {
+        /// The registrar [default: that of --registrar]
+        #[arg(value_parser = registrar_id)]
+        id: Option<String>,
+        /// Only those from this time on
+        #[arg(long, value_name = "TIME")]
+        since: Option<Timestamp>,
+    },
+    /// Show a month's charges and refunds, in domain-years
+    #[command(after_help = "Examples:\n  zonegen registrar ledger alpha --month 2027-01")]
+    Ledger {
+        /// The registrar [default: that of --registrar]
+        #[arg(value_parser = registrar_id)]
+        id: Option<String>,
+        /// The month in UTC [default: this one]
+        #[arg(long, value_name = "YYYY-MM")]
+        month: Option<Month>,
+    },
+    /// Mark a registrar as unable to pay from now on (registry only)
+    #[command(after_help = "Examples:\n  zonegen registrar unpaid alpha")]
+    Unpaid {
+        #[arg(value_parser = registrar_id)]
+        id: String,
+    },
+    /// Mark a registrar as able to pay again (registry only)
+    #[command(after_help = "Examples:\n  zonegen registrar paid alpha")]
+    Paid {
+        #[arg(value_parser = registrar_id)]
+        id: String,
+    },
+    /// Move domains to another registrar in bulk, keeping dates and statuses (registry only)
+    #[command(after_help = "Examples:
+  zonegen registrar transfer alpha beta
+  zonegen registrar transfer alpha beta dom.koeln rhein.koeln")]
+    Transfer {
+        #[arg(value_parser = registrar_id)]
+        from: String,
+        #[arg(value_parser = registrar_id)]
+        to: String,
+        /// The domains to move [default: all]
+        domains: Vec<Name>,
+        /// Only those in this zone
+        #[arg(long, value_parser = zone_name)]
+        zone: Vec<Name>,
+    },
+}
+
+pub fn run(command: Command, order: Order, context: &Context) -> Finished {
+    let named = |id: Option<String>| {
+        let id = id.or_else(|| context.registrar.clone());
+        id.ok_or_else(|| Failure::failed("name the registrar, or act as it with --registrar"))
+    };
+    match command {
+        Command::Notices { id, since } => {
+            let (id, since) = (named(id)?, since.unwrap_or(Timestamp::MIN));
+            let notices = order.notices(&id, since).map_err(failure)?;
+            let json = json!({ "registrar": id, "notices": notices });
+            Ok(context.answer(&json, || lines(&notices))?)
+        }
+        Command::Ledger { id, month } => {
+            let (id, month) = (named(id)?, month.unwrap_or(Month::of(order.now)));
+            let ledger = order.ledger(&id, month).map_err(failure)?;
+            let mut json = serde_json::to_value(&ledger)?;
+            json["registrar"] = id.as_str().into();
+            json["month"] = month.to_string().into();
+            Ok(context.answer(&json, || bill(&id, month, &ledger))?)
+        }
+        Command::Unpaid { id } => set_can_pay(&id, false, order, context),
+        Command::Paid { id } => set_can_pay(&id, true, order, context),
+        Command::Transfer {
+            from,
+            to,
+            domains,
+            zone,
+        } => {
+            if from == to {
+                return Err(Failure::failed("name two different registrars"));
+            }
+            select_zones(order.settings, &zone)?;
+            let wanted = Selection {
+                zones: zone.into_iter().collect(),
+                domains: domains.into_iter().collect(),
+            };
+            let done = order.bulk_transfer(&from, &to, &wanted).map_err(failure)?;
+            done.warnings.iter().for_each(|it| context.warn(it));
+            let moved = count(done.domains.len(), "domain");
+            Ok(context.report(&done, || format!("moved {moved} from {from} to {to}"))?)
+        }
+    }
+}
+
+fn set_can_pay(id: &str, can_pay: bool, order: Order, context: &Context) -> Finished {
+    let changed = order.set_can_pay(id, can_pay).map_err(failure)?;
+    let json = json!({ "registrar": id, "can_pay": can_pay, "changed": changed });
+    let verb = if changed { "is now" } else { "was already" };
+    let able = if can_pay { "able" } else { "unable" };
+    Ok(context.report(&json, || format!("{id} {verb} marked as {able} to pay"))?)
+}
+
+fn lines(lines: &[Line]) -> String {
+    let rows = lines.iter().map(|Line { name, event, .. }| {
+        let (time, action) = (event.time.to_string(), event.action.to_string());
+        [time, name.clone(), action, event.detail.clone()]
+    });
+    table(["TIME", "DOMAIN", "WHAT", "DETAIL"], rows)
+}
+
+fn bill(id: &str, month: Month, ledger: &Ledger) -> String {
+    let rows = ledger.zones.iter().map(|(zone, statement)| {
+        let limit = statement.add_grace_limit.map(|limit| limit.to_string());
+        let limit = limit.as_deref().unwrap_or("unknown");
+        [
+            zone.clone(),
+            statement.charged.values().sum::<i64>().to_string(),
+            statement.refunded.values().sum::<i64>().to_string(),
+            format!("{} (limit {limit})", statement.add_grace.deleted),
+            statement.add_grace_correction.to_string(),
+            statement.total.to_string(),
+        ]
+    });
+    let header = [
+        "ZONE",
+        "CHARGED",
+        "REFUNDED",
+        "ADD-GRACE DELETES",
+        "CORRECTION",
+        "TOTAL",
+    ];
+    let credit = match ledger.can_pay {
+        true => "",
+        false => " (marked as unable to pay)",
+    };
+    let (lines, totals) = (lines(&ledger.lines), table(header, rows));
+    format!("{lines}\nDomain-years of {id}{credit} in {month}:\n{totals}")
+}

@@ -1,0 +1,139 @@
+//! The lines of a domain's history.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Event {
+    /// For a timer, when it was due.
+    pub time: Timestamp,
+    pub actor: Actor,
+    pub action: Action,
+    pub detail: String,
+    /// Who is charged, refunded or told.
+    pub registrar: Option<String>,
+    /// What a charge or a refund is for.
+    pub item: Option<Item>,
+    /// The domain-years of a charge or a refund.
+    pub years: u32,
+}
+
+impl Event {
+    pub fn new(time: Timestamp, actor: Actor, action: Action, detail: impl fmt::Display) -> Self {
+        Self {
+            time,
+            actor,
+            action,
+            detail: detail.to_string(),
+            registrar: None,
+            item: None,
+            years: 0,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "String", from = "String")]
+pub enum Actor {
+    Registry,
+    Registrar(String),
+    Timer,
+}
+
+impl Actor {
+    pub fn registrar(&self) -> Option<&str> {
+        match self {
+            Self::Registrar(id) => Some(id),
+            Self::Registry | Self::Timer => None,
+        }
+    }
+}
+
+impl From<Actor> for String {
+    fn from(actor: Actor) -> Self {
+        match actor {
+            Actor::Registry => "registry".to_owned(),
+            Actor::Registrar(id) => format!("registrar {id}"),
+            Actor::Timer => "timer".to_owned(),
+        }
+    }
+}
+
+impl From<String> for Actor {
+    fn from(text: String) -> Self {
+        match text.strip_prefix("registrar ") {
+            Some(id) => Self::Registrar(id.to_owned()),
+            None if text == "timer" => Self::Timer,
+            None => Self::Registry,
+        }
+    }
+}
+
+/// What happened. The store keeps these by name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Action {
+    Create,
+    Update,
+    Renew,
+    AutoRenew,
+    Delete,
+    RestoreRequest,
+    RestoreReport,
+    RestoreLapse,
+    Restore,
+    RedemptionEnd,
+    Release,
+    TransferRequest,
+    Transfer,
+    TransferReject,
+    TransferCancel,
+    BulkTransfer,
+    /// A command that awaits the registry's review.
+    Request,
+    Approve,
+    Reject,
+    GraceEnd,
+    LockEnd,
+    Host,
+    /// Something that another program did to the domain's row.
+    Repair,
+    Charge,
+    Refund,
+    /// An add-grace refund beyond the monthly limit.
+    RefundWithheld,
+    Notice,
+}
+
+/// What a registrar pays for. Each has its grace period.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Item {
+    Create,
+    Renew,
+    AutoRenew,
+    Transfer,
+}
+
+/// These print as serde names them.
+macro_rules! display_as_serialized {
+    ($($type:ty),*) => {
+        $(impl fmt::Display for $type {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.serialize(f)
+            }
+        })*
+    };
+}
+
+display_as_serialized!(Actor, Action, Item);
+
+/// `1 year`, `2 years`.
+pub(super) fn in_years(years: u32) -> String {
+    match years {
+        1 => "1 year".to_owned(),
+        _ => format!("{years} years"),
+    }
+}

@@ -1,0 +1,186 @@
+//! A registry's rules as data. The files in `policies/` say what each key means.
+
+use serde::Deserialize;
+
+use super::calendar::Wait;
+use super::locks::LockStatus;
+use crate::dns::Name;
+
+/// The newest format of a policy file that this program reads.
+pub const POLICY_FORMAT: u32 = 1;
+
+/// The name and the text of each built-in policy.
+pub const BUILT_IN: [(&str, &str); 5] = [
+    ("koeln", include_str!("policies/koeln.toml")),
+    ("afilias", include_str!("policies/afilias.toml")),
+    ("reviewed", include_str!("policies/reviewed.toml")),
+    ("top", include_str!("policies/top.toml")),
+    ("citic", include_str!("policies/citic.toml")),
+];
+
+/// A registry's rules for the life of its domains.
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Policy {
+    format: u32,
+    pub registration: RegistrationRules,
+    pub grace: GraceRules,
+    pub auto_renew: AutoRenewRules,
+    pub transfer: TransferRules,
+    pub delete: DeleteRules,
+    pub review: ReviewRules,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RegistrationRules {
+    pub min_years: u32,
+    pub max_years: u32,
+    pub max_ds: usize,
+    pub auth_info_length: [usize; 2],
+    /// Each has one label.
+    pub reserved: Vec<Name>,
+    pub reserve_two_letters: bool,
+    pub server_hold_freezes: bool,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct GraceRules {
+    pub add: Wait,
+    pub renew: Wait,
+    pub auto_renew: Wait,
+    pub transfer: Wait,
+    pub add_refunds: RefundLimit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RefundLimit {
+    pub domains: u32,
+    pub percent: u32,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AutoRenewRules {
+    pub after_expiry: Wait,
+    pub locks: Vec<LockStatus>,
+    pub ended_by_renewal: bool,
+    pub unpaid: Unpaid,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Unpaid {
+    Renew,
+    Redemption,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TransferRules {
+    pub lock: Wait,
+    pub timeout: Wait,
+    pub on_timeout: OnTimeout,
+    pub years: u32,
+    pub charge_at: ChargeAt,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum OnTimeout {
+    Approve,
+    Reject,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ChargeAt {
+    Request,
+    Completion,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DeleteRules {
+    pub in_add_grace: AfterDelete,
+    pub in_auto_renew_grace: AfterDelete,
+    pub otherwise: AfterDelete,
+    pub refuse_while_hosts_used: bool,
+    pub hides_locks: bool,
+    pub redemption: Wait,
+    pub restore_report: Wait,
+    pub renewal_restores: bool,
+    pub pending_delete: Wait,
+    pub random_offset: Wait,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum AfterDelete {
+    Release,
+    Redemption,
+    PendingDelete,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ReviewRules {
+    pub create: bool,
+    pub update: bool,
+    pub renew: bool,
+    pub restore: bool,
+    pub delete_pending_create: bool,
+}
+
+/// A value that parses but makes no sense.
+#[derive(Debug)]
+pub struct PolicyFault {
+    pub key: &'static str,
+    pub rule: &'static str,
+}
+
+impl Policy {
+    pub fn check(&self) -> Result<(), PolicyFault> {
+        let rules = &self.registration;
+        let [shortest, longest] = rules.auth_info_length;
+        let one_label = |name: &Name| name.view().labels().count() == 1;
+        let checks = [
+            (self.format >= 1, "format", "must be 1"),
+            // The range of a period in RFC 5731 §4.
+            (
+                (1..=99).contains(&rules.max_years),
+                "max_years",
+                "must be from 1 to 99",
+            ),
+            (
+                (1..=rules.max_years).contains(&rules.min_years),
+                "min_years",
+                "must be from 1 to max_years",
+            ),
+            (
+                (1..=longest).contains(&shortest),
+                "auth_info_length",
+                "must be the fewest characters, at least 1, and then the most",
+            ),
+            (
+                rules.reserved.iter().all(one_label),
+                "reserved",
+                "must list labels without the zone, like \"nic\"",
+            ),
+            (
+                self.grace.add_refunds.percent <= 100,
+                "add_refunds",
+                "must have a percent from 0 to 100",
+            ),
+            (
+                self.transfer.years <= rules.max_years,
+                "years",
+                "must be from 0 to max_years",
+            ),
+        ];
+        let fault = checks.into_iter().find(|(holds, ..)| !holds);
+        fault.map_or(Ok(()), |(_, key, rule)| Err(PolicyFault { key, rule }))
+    }
+}
