@@ -8,9 +8,6 @@ use crate::registry::Status;
 
 const MAX_REGISTRAR: usize = 255;
 
-/// What makes a spreadsheet take a cell for a formula, and the apostrophe that prevents it.
-pub const FORMULA_STARTS: [char; 5] = ['=', '+', '-', '@', '\''];
-
 #[derive(Debug, thiserror::Error)]
 pub enum ValueError {
     #[error(transparent)]
@@ -62,6 +59,12 @@ pub fn is_separator(c: char) -> bool {
 pub fn words(text: &str) -> impl Iterator<Item = &str> {
     let words = text.split(|c| is_separator(c) || is_space(c));
     words.filter(|word| !word.is_empty())
+}
+
+/// Whether a spreadsheet could take the text for a formula, or it has the apostrophe against that.
+pub fn looks_like_formula(text: &str) -> bool {
+    let text = text.trim_start_matches(|c| is_space(c) || c == '"');
+    text.starts_with(['=', '+', '-', '@', '\''])
 }
 
 /// The name of a domain or a host.

@@ -8,6 +8,7 @@ mod csv;
 mod date;
 mod entry;
 mod escrow;
+pub mod export;
 mod pile;
 mod plan;
 mod sniff;

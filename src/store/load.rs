@@ -1,10 +1,14 @@
 //! Loading many domains and hosts in one transaction.
 
-use super::{Store, StoreError, feed, row};
+use std::collections::HashMap;
+
+use jiff::Timestamp;
+
+use super::{Snapshot, Store, StoreError, feed, row};
 use crate::config::StoreSettings;
 use crate::db::{Access, Param, Transaction};
 use crate::dns::{Name, Serial};
-use crate::registry::{Host, Registration};
+use crate::registry::{Domain, Host, Registration};
 
 /// From how many domains on a write is cheaper as one entry of the change feed than as one each.
 const BULK: usize = 50_000;
@@ -36,6 +40,36 @@ pub struct Load<'a> {
 impl Store {
     pub fn load(&self) -> Result<Load<'_>, StoreError> {
         Ok(Load { db: self.write()? })
+    }
+
+    /// Adds to each domain what a load stored beside it. Another system's database tells nothing.
+    pub fn registrations(
+        &self,
+        snapshot: &Snapshot<'_>,
+        domains: Vec<Domain>,
+    ) -> Result<Vec<Registration>, StoreError> {
+        let names: Vec<_> = domains.iter().map(|d| d.name.to_string()).collect();
+        let mut facts = HashMap::new();
+        if !self.is_foreign() {
+            let sql = "SELECT name, registrar, created, expires FROM domain WHERE name IN (...)";
+            for row in snapshot.db.query_in(sql, &[], &names)? {
+                facts.insert(
+                    row.get::<String>(0)?,
+                    (row.get(1)?, row.get(2)?, row.get(3)?),
+                );
+            }
+        }
+        let time = |seconds: Option<i64>| Timestamp::from_second(seconds?).ok();
+        let complete = |(domain, name)| {
+            let (registrar, created, expires) = facts.remove(name).unwrap_or_default();
+            Registration {
+                domain,
+                registrar,
+                created: time(created),
+                expires: time(expires),
+            }
+        };
+        Ok(domains.into_iter().zip(&names).map(complete).collect())
     }
 }
 

@@ -1,1 +1,74 @@
-//! Checks the signatures, denial chain and ZONEMD of any zone, apart from the signer.
+//! Checking the signatures, denial chain and ZONEMD of any zone file.
+//!
+//! This is a second opinion on the signer, so it shares only names and the file reader with it:
+//! hickory verifies and hashes, and the rules are written anew from the RFCs.
+
+mod denial;
+mod digest;
+mod signatures;
+mod zone;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::dns::text::Parser;
+use crate::dns::{Name, Rtype, Serial};
+use crate::input::{Faults, InputError, Source, ZoneReader, origin_from_file_name};
+use zone::Zone;
+
+#[derive(Debug, Serialize)]
+pub struct Report {
+    pub zone: Name,
+    pub serial: Serial,
+    pub records: usize,
+    /// How many are valid at the given time.
+    pub signatures: usize,
+    /// When the first RRset loses its last valid signature.
+    pub earliest_expiry: Option<Timestamp>,
+    /// The chain that was checked, as the setting `denial` names it.
+    pub denial: Option<&'static str>,
+    pub zonemd: Digest,
+    pub warnings: Vec<String>,
+    #[serde(skip)]
+    pub faults: Faults,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Digest {
+    Absent,
+    Valid,
+    Invalid,
+}
+
+/// An error means that the file could not be read; what is wrong with the zone is in the report.
+pub fn verify(source: Source, origin: Option<&Name>, now: Timestamp) -> Result<Report, InputError> {
+    let parser = match origin {
+        Some(origin) => Parser::with_origin(origin),
+        None => Parser::with_guess(origin_from_file_name(&source.path)),
+    };
+    let (zone, mut report) = Zone::read(ZoneReader::new(source, parser), origin)?;
+    let (nodes, apex_record) = (zone.nodes(), zone.soa);
+    let apex = nodes[0];
+    if !apex.has(Rtype::NS) {
+        report
+            .faults
+            .push(zone.fault(apex_record, "the apex has no NS records"));
+    }
+    let signed = apex.has(Rtype::DNSKEY) || nodes.iter().any(|node| node.has(Rtype::RRSIG));
+    let (digests, ()) = rayon::join(
+        || digest::compute(apex),
+        || {
+            if signed {
+                signatures::check(&nodes, now, &mut report);
+                denial::check(&nodes, &mut report);
+            }
+        },
+    );
+    digest::judge(apex, &digests, &mut report);
+    if !signed && report.zonemd == Digest::Absent {
+        let cause = "the zone has neither signatures nor a ZONEMD, so nothing can be verified";
+        report.faults.push(zone.fault(apex_record, cause));
+    }
+    Ok(report)
+}

@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
+use super::{count, input_failure};
 use crate::cli::{Context, Exit, Failure, Outcome};
 use crate::import::{self, ImportError, Summary};
-use crate::input::InputError;
 
 /// Load CSV, zone files or escrow deposits into the store, all or nothing
 ///
@@ -45,19 +45,6 @@ pub fn run(args: Args, context: &Context) -> Outcome {
     Ok(Exit::Done)
 }
 
-/// Gives JSON the faults one by one.
-pub fn input_failure(error: InputError) -> Failure {
-    let mut details = serde_json::Map::new();
-    if let InputError::Faults(faults) = &error {
-        details.insert("faults".into(), serde_json::json!(faults.listed()));
-        details.insert("fault_count".into(), faults.count().into());
-    }
-    Failure {
-        details,
-        ..error.into()
-    }
-}
-
 fn text(summary: &Summary) -> String {
     let both =
         |domains, hosts| format!("{} and {}", count(domains, "domain"), count(hosts, "host"));
@@ -82,8 +69,4 @@ fn text(summary: &Summary) -> String {
         text += "\n";
     }
     text + "`zonegen diff` shows what this changes, and `zonegen build` publishes it."
-}
-
-pub fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

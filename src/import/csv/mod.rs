@@ -3,7 +3,7 @@
 mod header;
 mod rows;
 
-use super::cell::{self, FORMULA_STARTS, ValueError, is_separator, trim, words};
+use super::cell::{self, ValueError, is_separator, trim, words};
 use super::date;
 use super::entry::Entry;
 use super::stage::{Kind, Stage};
@@ -260,7 +260,7 @@ impl Row<'_, '_> {
 /// Takes off the apostrophes with which `export` keeps text from acting as a formula.
 fn unguarded(text: &str) -> String {
     let parts = text.split(';').map(|part| match part.strip_prefix('\'') {
-        Some(rest) if rest.trim_start().starts_with(FORMULA_STARTS) => rest,
+        Some(rest) if cell::looks_like_formula(rest) => rest,
         _ => part,
     });
     parts.collect::<Vec<_>>().join(";")
