@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::Role;
 use super::state::UnknownFormat;
-use super::vault::ModuleError;
+use super::vault::{BindError, ModuleError};
 use crate::dns::Name;
 use crate::dnssec::Algorithm;
 use crate::files::FileError;
@@ -93,6 +93,8 @@ pub enum KeyError {
     File(#[from] FileError),
     #[error(transparent)]
     Module(#[from] ModuleError),
+    #[error(transparent)]
+    Bind(#[from] BindError),
     #[error(
         "the private key of {role} {tag} is missing: there is no {}; restore it from a backup, \
          since a new key would break the chain of trust",

@@ -6,8 +6,11 @@
 mod apex;
 mod dnskey;
 mod error;
+mod outlook;
 mod settings;
 mod state;
+#[cfg(test)]
+mod tests;
 mod timing;
 mod vault;
 
@@ -20,11 +23,12 @@ use super::{Algorithm, Lifetimes};
 use crate::dns::{Name, Record, Rtype};
 pub use dnskey::Role;
 pub use error::{KeyError, KeyRefusal};
+pub use outlook::{NextStep, Outlook};
 pub use settings::{KeySettings, ModuleSettings, Pin};
 pub use state::KeyState;
 use state::{Key, Phase};
 pub use timing::{ParentDs, Request, Roll};
-use vault::Vault;
+pub use vault::{KeyFile, Vault};
 
 /// Something that makes signatures: a private key in memory or in a hardware module.
 pub trait Sign: Send + Sync {

@@ -102,6 +102,10 @@ impl KeyState {
         !self.keys.is_empty()
     }
 
+    pub fn uses(&self, key: &PublicKey) -> bool {
+        self.keys.iter().any(|own| own.public == *key)
+    }
+
     pub(super) fn with_role(&self, role: Role) -> impl Iterator<Item = &Key> {
         self.keys.iter().filter(move |key| key.role == role)
     }

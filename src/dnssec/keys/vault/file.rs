@@ -27,7 +27,7 @@ pub struct KeyFile {
 }
 
 impl KeyFile {
-    pub(super) fn new(
+    pub fn new(
         public: PublicKey,
         private: Option<&PrivateKey>,
         created: Timestamp,

@@ -2,7 +2,9 @@
 //!
 //! A key is on disk before any state names it, and no key file is ever deleted or replaced.
 
+mod bind;
 mod file;
+mod import;
 mod module;
 mod private;
 
@@ -15,8 +17,9 @@ use std::sync::Arc;
 use super::dnskey::Dnskey;
 use super::state::{KeyState, PublicKey};
 use super::timing::{Order, Stocked, Supply};
-use super::{KeyError, KeyRefusal, KeySettings, Request, Sign};
+use super::{KeyError, KeyRefusal, KeySettings, Pin, Request, Sign};
 use crate::files::{self, FileError};
+pub use bind::BindError;
 pub use file::KeyFile;
 pub use module::ModuleError;
 use module::Token;
@@ -26,7 +29,7 @@ pub use private::PrivateKey;
 const SHELF: &str = "retired";
 
 /// Two keys share a tag once in 65,536 times, so this many clashes mean a broken generator.
-const TRIES: usize = 20;
+const TRIES: usize = 64;
 
 pub struct Vault<'a> {
     folder: &'a Path,
@@ -76,7 +79,7 @@ impl<'a> Vault<'a> {
             Ok(files) => paths.extend(files),
             Err(fault) => faults.push(fault.into()),
         }
-        if let Some(super::Pin::File(path)) = self.settings.module.as_ref().map(|m| &m.pin) {
+        if let Some(Pin::File(path)) = self.settings.module.as_ref().map(|m| &m.pin) {
             paths.push(path.clone());
         }
         for path in paths {

@@ -1,0 +1,7 @@
+//! Keys with the real signer and key files, under a simulated clock.
+
+mod caches;
+mod files;
+mod rollovers;
+mod years;
+mod zone;

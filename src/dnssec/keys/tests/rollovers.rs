@@ -1,0 +1,284 @@
+//! Each procedure, step by step. Dropping a [`Zone`] asserts that resolvers never failed.
+
+use super::zone::{DAY, HOUR, Zone, ds_seen, parent_with_ttl, signers};
+use crate::dns::Ds;
+use crate::dnssec::keys::*;
+
+fn tag(zone: &Zone, role: Role) -> u16 {
+    zone.state().active(role).unwrap().tag()
+}
+
+/// A secured zone whose new KSK is ready for its DS.
+fn with_ready_ksk() -> Zone {
+    let mut zone = Zone::new().secured();
+    zone.ask(Request::Roll(Roll::Ksk));
+    zone.run_for(2 * DAY);
+    zone
+}
+
+#[test]
+fn a_zsk_takes_over_every_90_days_and_replaces_signatures_bit_by_bit() {
+    let mut zone = Zone::new();
+    zone.domains = 40;
+    zone.build();
+    let old = tag(&zone, Role::Zsk);
+    zone.run_for(90 * DAY - 1);
+    assert_eq!(zone.states()[1..], ["ZSK active", "ZSK published"]);
+    let total = signers(&zone.records).len();
+    for _ in 0..7 * 4 {
+        zone.run_for(6 * HOUR);
+        assert_ne!(tag(&zone, Role::Zsk), old);
+        assert!(signers(&zone.last_diff.removed).len() < total / 2);
+    }
+    zone.run_for(1);
+    assert_eq!(zone.states()[1..], ["ZSK retired", "ZSK active"]);
+    assert!(signers(&zone.last_diff.removed).len() < total / 2);
+    assert!(!signers(&zone.records).contains(&old));
+    zone.run_for(2 * DAY + HOUR);
+    assert!(!zone.dnskey_tags().contains(&old));
+}
+
+#[test]
+fn a_month_without_builds_skips_no_wait() {
+    let mut zone = Zone::new().secured();
+    zone.pass(100 * DAY);
+    for expected in [
+        "active published",
+        "retiring active",
+        "retired active",
+        "active",
+    ] {
+        zone.pass(30 * DAY);
+        // A second run right after the first finds nothing due.
+        for _ in 0..2 {
+            zone.build();
+            assert_eq!(zone.states()[1..].join(" ").replace("ZSK ", ""), expected);
+        }
+        zone.settings.zsk_lifetime = None;
+    }
+}
+
+#[test]
+fn a_run_without_a_step_keeps_the_state_even_after_a_ttl_has_shrunk() {
+    let mut zone = Zone::new();
+    zone.build();
+    let first = zone.committed.clone();
+    zone.data_ttl = HOUR;
+    zone.run_for(30 * DAY);
+    assert_eq!(zone.states(), ["KSK ready", "ZSK active"]);
+    assert_eq!(zone.committed, first);
+    assert!(!zone.look(|outlook| outlook.next_step()).unwrap().must_act);
+}
+
+#[test]
+fn lowering_the_dnskey_ttl_shortens_waits_only_once_the_old_one_has_run_out() {
+    let mut zone = Zone::new().secured();
+    zone.settings.dnskey_ttl = Some(60);
+    zone.ask(Request::Roll(Roll::Zsk));
+    assert_eq!(zone.next_step, Some(state::after(zone.now, DAY + HOUR)));
+    zone.run_for(2 * DAY);
+    zone.ask(Request::Roll(Roll::Zsk));
+    assert_eq!(zone.next_step, Some(state::after(zone.now, 60 + HOUR)));
+    zone.run_for(12 * DAY);
+}
+
+#[test]
+fn the_old_ksk_stays_until_the_ds_is_confirmed_however_long_that_takes() {
+    let mut zone = with_ready_ksk();
+    zone.run_for(110 * DAY);
+    assert_eq!(zone.states(), ["KSK active", "KSK ready", "ZSK active"]);
+    assert!(zone.look(|outlook| outlook.next_step()).unwrap().must_act);
+    assert_eq!(zone.state().former.len(), 1, "the ZSK rolled meanwhile");
+}
+
+/// .nz in 2023: the parent's DS TTL was longer than the signer took it to be.
+#[test]
+fn the_old_ksk_stays_for_the_parents_real_ds_ttl() {
+    let roll = |claimed_ttl| {
+        let mut zone = Zone::new();
+        (zone.parent_ttl, zone.settings.dnskey_ttl) = (DAY, Some(HOUR));
+        let mut zone = zone.secured();
+        let old = tag(&zone, Role::Ksk);
+        zone.ask(Request::Roll(Roll::Ksk));
+        zone.run_for(2 * HOUR);
+        zone.set_parent(zone.wanted_ds());
+        let (tag, parent) = (None, ParentDs::default());
+        let refusal = zone.refusal(Request::DsSeen { tag, parent });
+        assert!(matches!(refusal, KeyRefusal::NoDsTtl));
+        zone.ask(ds_seen(None, claimed_ttl));
+        zone.ask(ds_seen(None, 1));
+        zone.run_for(claimed_ttl + HOUR - 1);
+        assert!(zone.dnskey_tags().contains(&old));
+        zone.run_for(1);
+        assert!(!zone.dnskey_tags().contains(&old));
+        zone.bogus.take()
+    };
+    assert_eq!(roll(DAY), None);
+    assert!(roll(DAY - 1).is_some(), "the resolvers miss the outage");
+}
+
+#[test]
+fn the_resolvers_notice_servers_that_lag_longer_than_the_settings_allow() {
+    let mut zone = Zone::new().secured();
+    zone.caches.lag = HOUR + 1;
+    zone.ask(Request::Roll(Roll::Zsk));
+    zone.run_for(2 * DAY);
+    assert!(zone.bogus.take().is_some());
+}
+
+#[test]
+fn the_new_ds_is_neither_shown_nor_accepted_before_its_key_is_in_all_caches() {
+    let mut zone = Zone::new().secured();
+    zone.ask(Request::Roll(Roll::Ksk));
+    zone.run_for(DAY + HOUR - 1);
+    assert_eq!(zone.wanted_ds(), zone.parent);
+    let refusal = zone.refusal(ds_seen(None, DAY));
+    assert!(matches!(refusal, KeyRefusal::TooEarly { .. }));
+    let refusal = zone.refusal(Request::Roll(Roll::Ksk));
+    assert!(matches!(refusal, KeyRefusal::UnderWay { .. }));
+    zone.pass(1);
+    assert_ne!(zone.wanted_ds(), zone.parent);
+    zone.hand_over_ds();
+}
+
+#[test]
+fn confirming_the_old_ds_takes_a_rollover_back_at_any_stage() {
+    for roll in [Roll::Ksk, Roll::Algorithm] {
+        for (days, swapped) in [(0, false), (3, false), (5, false), (5, true)] {
+            let mut zone = Zone::new().secured();
+            let (before, old) = (zone.dnskey_tags(), zone.parent.clone());
+            zone.algorithm = [zone.algorithm, Algorithm::Ed25519][usize::from(roll != Roll::Ksk)];
+            zone.ask(Request::Roll(roll));
+            zone.run_for(days * DAY);
+            if swapped {
+                zone.hand_over_ds();
+                zone.run_for(HOUR);
+                zone.set_parent(old.clone());
+            }
+            zone.algorithm = Algorithm::EcdsaP256Sha256;
+            zone.ask(ds_seen(Some(old[0].key_tag()), DAY));
+            zone.run_for(3 * DAY);
+            assert_eq!(zone.states(), ["KSK active", "ZSK active"]);
+            assert_eq!(zone.dnskey_tags(), before);
+        }
+    }
+}
+
+#[test]
+fn an_algorithm_rollover_goes_through_the_stages_of_rfc_6781_section_4_1_4() {
+    let mut zone = Zone::new().secured();
+    // The algorithms of the DNSKEYs, and of the signatures.
+    let stage = |zone: &Zone| {
+        let algorithms = |rtype, at: usize| {
+            let mut all: Vec<_> = zone.apex(rtype).iter().map(|r| r.rdata[at]).collect();
+            all.sort_unstable();
+            all.dedup();
+            all
+        };
+        (algorithms(Rtype::DNSKEY, 3), algorithms(Rtype::RRSIG, 2))
+    };
+    zone.algorithm = Algorithm::Ed25519;
+    let refusal = zone.try_build(None).unwrap().unwrap().to_string();
+    assert!(refusal.contains("zonegen keys roll koeln algorithm"));
+    assert_eq!(stage(&zone), (vec![13], vec![13]));
+    zone.ask(Request::Roll(Roll::Algorithm));
+    assert_eq!(stage(&zone), (vec![13], vec![13, 15]));
+    zone.run_for(2 * DAY + HOUR);
+    assert_eq!(stage(&zone), (vec![13, 15], vec![13, 15]));
+    zone.run_for(DAY + HOUR);
+    zone.hand_over_ds();
+    zone.run_for(DAY + HOUR);
+    assert_eq!(stage(&zone), (vec![15], vec![13, 15]));
+    zone.run_for(DAY + HOUR);
+    assert_eq!(stage(&zone), (vec![15], vec![15]));
+}
+
+#[test]
+fn every_parent_server_must_have_the_new_ds() {
+    let mut zone = with_ready_ksk();
+    let (old, new) = (zone.parent[0].clone(), zone.wanted_ds().remove(0));
+    let seen = |second: Vec<Ds>| {
+        let mut parent = parent_with_ttl(DAY);
+        let server = |port| ([127, 0, 0, 1], port).into();
+        parent.answers = vec![(server(1), vec![new.clone()]), (server(2), second)];
+        Request::DsSeen { tag: None, parent }
+    };
+    let mistyped = format!("{} 13 2 {}", new.key_tag(), "AB".repeat(32));
+    for set in [vec![], vec![old.clone()], vec![mistyped.parse().unwrap()]] {
+        assert!(matches!(
+            zone.refusal(seen(set)),
+            KeyRefusal::DsAbsent { .. }
+        ));
+    }
+    let rsa = format!("1 8 2 {}", "AB".repeat(32)).parse().unwrap();
+    let refusal = zone.refusal(seen(vec![new.clone(), rsa]));
+    assert!(matches!(refusal, KeyRefusal::DsRemains { tag: 1, .. }));
+    zone.ask(seen(vec![old, new.clone()]));
+}
+
+#[test]
+fn cds_and_cdnskey_name_a_key_only_once_its_ds_is_safe() {
+    let mut zone = Zone::new();
+    zone.settings.cds = true;
+    let cds = |zone: &Zone| -> Vec<Ds> {
+        let records = zone.apex(Rtype::CDS).into_iter();
+        records.map(|r| Ds::from_rdata(&r.rdata).unwrap()).collect()
+    };
+    zone.build();
+    for roll in [None, Some(Roll::Ksk)] {
+        if let Some(roll) = roll {
+            zone.ask(Request::Roll(roll));
+        }
+        assert_eq!(cds(&zone), zone.parent);
+        zone.now = zone.next_step.unwrap();
+        zone.build();
+        assert_ne!(cds(&zone), zone.parent);
+        let cdnskey = Ds::of_dnskey(zone.origin.view(), &zone.apex(Rtype::CDNSKEY)[0].rdata);
+        assert_eq!(cds(&zone), [cdnskey.unwrap()]);
+        zone.set_parent(cds(&zone));
+        zone.ask(ds_seen(None, DAY));
+    }
+    zone.dnssec = false;
+    zone.ask(Request::Unsign);
+    // RFC 8078 §4.
+    assert_eq!(zone.apex(Rtype::CDS)[0].rdata, [0, 0, 0, 0, 0]);
+    assert_eq!(zone.apex(Rtype::CDNSKEY)[0].rdata, [0, 0, 3, 0, 0]);
+}
+
+#[test]
+fn a_zone_goes_unsigned_only_after_its_ds_has_left_all_caches_and_can_come_back() {
+    let mut zone = Zone::new().secured();
+    let old = zone.dnskey_tags();
+    assert!(matches!(
+        zone.refusal(Request::Unsign),
+        KeyRefusal::SwitchedOn
+    ));
+    zone.dnssec = false;
+    let refusal = zone.try_build(None).unwrap().unwrap().to_string();
+    assert!(refusal.contains("zonegen keys unsign koeln"));
+    zone.ask(Request::Unsign);
+    zone.run_for(20 * DAY);
+    zone.set_parent(Vec::new());
+    zone.ask(Request::DsGone(parent_with_ttl(DAY)));
+    zone.run_for(DAY + HOUR - 1);
+    assert_eq!(zone.dnskey_tags(), old);
+    zone.run_for(1);
+    assert!(zone.dnskey_tags().is_empty() && signers(&zone.records).is_empty());
+    zone.dnssec = true;
+    let zone = zone.secured();
+    assert!(zone.dnskey_tags().iter().all(|tag| !old.contains(tag)));
+}
+
+#[test]
+fn switching_dnssec_back_on_keeps_the_keys_and_asks_for_the_ds_again() {
+    let mut zone = Zone::new().secured();
+    let ds = zone.parent.clone();
+    zone.dnssec = false;
+    zone.set_parent(Vec::new());
+    zone.ask(Request::DsGone(parent_with_ttl(DAY)));
+    zone.dnssec = true;
+    zone.pass(2 * DAY);
+    zone.build();
+    assert_eq!(zone.states(), ["KSK ready", "ZSK active"]);
+    assert_eq!(zone.wanted_ds(), ds);
+}

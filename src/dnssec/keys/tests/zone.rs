@@ -1,0 +1,281 @@
+//! A small zone that is built the way the pipeline does it, with resolvers looking on.
+
+use std::path::PathBuf;
+
+use jiff::Timestamp;
+
+use super::caches::Caches;
+use crate::dns::{Ds, Name, Record, Rrsig, Rtype, Serial};
+use crate::dnssec::keys::*;
+use crate::dnssec::{Denial, Scope, Signer, Verify};
+use crate::zone::{Diff, Records, Tree};
+
+pub const HOUR: u32 = 3600;
+pub const DAY: u32 = 86_400;
+
+pub struct Zone {
+    pub origin: Name,
+    pub dnssec: bool,
+    pub algorithm: Algorithm,
+    pub denial: Denial,
+    pub lifetimes: Lifetimes,
+    pub settings: KeySettings,
+    pub template_keys: Vec<Record>,
+    pub domains: usize,
+    /// Of the delegations' DS records.
+    pub data_ttl: u32,
+    pub now: Timestamp,
+    /// The committed state, as the history keeps it.
+    pub committed: Option<String>,
+    /// Whether the zone file is newer than the history.
+    pub file_is_newer: bool,
+    pub records: Records,
+    pub caches: Caches,
+    pub parent: Vec<Ds>,
+    pub parent_ttl: u32,
+    /// The first mix that did not validate. A test that expects one takes it.
+    pub bogus: Option<String>,
+    pub log: Vec<String>,
+    pub next_step: Option<Timestamp>,
+    pub last_diff: Diff,
+    published_ttl: u32,
+    serial: u32,
+    site: tempfile::TempDir,
+}
+
+impl Zone {
+    pub fn new() -> Self {
+        let mut caches = Caches::default();
+        caches.lag = HOUR;
+        Self {
+            origin: "koeln".parse().unwrap(),
+            dnssec: true,
+            algorithm: Algorithm::EcdsaP256Sha256,
+            denial: Denial::Nsec3OptOut,
+            lifetimes: Lifetimes {
+                validity: 14 * DAY,
+                refresh: 7 * DAY,
+            },
+            settings: KeySettings::default(),
+            template_keys: Vec::new(),
+            domains: 2,
+            data_ttl: 2 * DAY,
+            now: "2027-01-01T00:00:00Z".parse().unwrap(),
+            committed: None,
+            file_is_newer: false,
+            records: Records::default(),
+            caches,
+            parent: Vec::new(),
+            parent_ttl: DAY,
+            bogus: None,
+            log: Vec::new(),
+            next_step: None,
+            last_diff: Diff::default(),
+            published_ttl: 0,
+            serial: 0,
+            site: tempfile::tempdir().unwrap(),
+        }
+    }
+
+    /// Builds it, and gets its DS to the parent.
+    pub fn secured(mut self) -> Self {
+        self.build();
+        self.run_for(3 * DAY);
+        self.hand_over_ds();
+        self
+    }
+
+    pub fn folder(&self) -> PathBuf {
+        self.site.path().join("keys/koeln")
+    }
+
+    pub fn state(&self) -> KeyState {
+        serde_json::from_str(self.committed.as_ref().unwrap()).unwrap()
+    }
+
+    pub fn look<T>(&self, look: impl FnOnce(Outlook<'_>) -> T) -> T {
+        look(Outlook {
+            origin: &self.origin,
+            settings: &self.settings,
+            state: &self.state(),
+            now: self.now,
+        })
+    }
+
+    /// Like `["KSK active", "ZSK active"]`.
+    pub fn states(&self) -> Vec<String> {
+        let keys = self.look(|outlook| outlook.keys()).into_iter();
+        keys.map(|k| format!("{} {}", k.role, k.state)).collect()
+    }
+
+    pub fn apex(&self, rtype: Rtype) -> Vec<Record> {
+        let apex = self.records.names.nodes().take(1);
+        let records = apex.flat_map(|node| node.records());
+        let records = records.filter(|record| record.rtype == rtype);
+        records.map(|record| record.to_record()).collect()
+    }
+
+    pub fn dnskey_tags(&self) -> Vec<u16> {
+        let dnskeys = self.apex(Rtype::DNSKEY);
+        dnskeys.iter().map(|r| Ds::key_tag_of(&r.rdata)).collect()
+    }
+
+    /// A run that stops before it commits.
+    pub fn prepare(&self, request: Option<&Request>) -> Result<Prepared, KeyError> {
+        let found = self.file_is_newer.then(|| self.apex(Rtype::DNSKEY));
+        prepare(&Situation {
+            origin: &self.origin,
+            folder: &self.folder(),
+            dnssec: self.dnssec,
+            algorithm: self.algorithm,
+            lifetimes: self.lifetimes,
+            settings: &self.settings,
+            template_keys: &self.template_keys,
+            soa_ttl: DAY,
+            max_ttl: DAY.max(self.data_ttl).max(self.published_ttl),
+            state: self.committed.as_ref().map(|_| self.state()).as_ref(),
+            found_dnskeys: &found.unwrap_or_default(),
+            request,
+            now: self.now,
+        })
+    }
+
+    pub fn try_build(&mut self, request: Option<&Request>) -> Result<Option<KeyRefusal>, KeyError> {
+        let prepared = self.prepare(request)?;
+        let signer = Signer {
+            origin: &self.origin,
+            keys: prepared.set.as_ref(),
+            denial: self.denial,
+            zonemd: true,
+            verify: Verify::Sample,
+            lifetimes: self.lifetimes,
+            now: self.now.as_second() as u32,
+        };
+        let records = signer.sign(&self.records, self.content(), Scope::All);
+        let (records, state) = (
+            records.unwrap(),
+            serde_json::to_string(&prepared.state).ok(),
+        );
+        self.last_diff = Diff::default();
+        if records != self.records || state != self.committed {
+            self.serial += 1;
+            let version = signer.seal(records, Serial(self.serial)).unwrap();
+            self.last_diff = Diff::between(&self.records, version.records());
+            self.records = version.records().clone();
+            self.caches.publish(&self.records, self.now.as_second());
+            self.check();
+        }
+        (self.committed, self.file_is_newer) = (state, false);
+        (self.published_ttl, self.next_step) = (self.data_ttl, prepared.next_step);
+        let now = self.now;
+        (self.log).extend(prepared.steps.iter().map(|step| format!("{now} {step}")));
+        Ok(prepared.refusal)
+    }
+
+    #[track_caller]
+    pub fn build(&mut self) {
+        assert!(self.try_build(None).unwrap().is_none());
+    }
+
+    #[track_caller]
+    pub fn ask(&mut self, request: Request) {
+        self.try_build(Some(&request)).unwrap();
+    }
+
+    #[track_caller]
+    pub fn refusal(&mut self, request: Request) -> KeyRefusal {
+        match self.try_build(Some(&request)) {
+            Err(KeyError::Refused(refusal)) => refusal,
+            other => panic!("not refused: {other:?}"),
+        }
+    }
+
+    pub fn pass(&mut self, seconds: u32) {
+        self.now = state::after(self.now, seconds);
+    }
+
+    /// Builds once a day, and at the very second when a step is due.
+    pub fn run_for(&mut self, seconds: u32) {
+        let end = state::after(self.now, seconds);
+        while self.now < end {
+            let due = self.next_step.unwrap_or(end).max(self.now);
+            self.now = state::after(self.now, DAY).min(due).min(end);
+            self.build();
+        }
+    }
+
+    pub fn set_parent(&mut self, set: Vec<Ds>) {
+        (self.caches).set_ds(&set, self.parent_ttl, self.now.as_second());
+        self.parent = set;
+        self.check();
+    }
+
+    /// What `keys ds` prints.
+    pub fn wanted_ds(&self) -> Vec<Ds> {
+        let keys = self.look(|outlook| outlook.parent_keys()).into_iter();
+        keys.filter(|key| key.wanted).map(|key| key.ds).collect()
+    }
+
+    /// The parent swaps the DS, and the operator confirms it at once.
+    pub fn hand_over_ds(&mut self) {
+        self.set_parent(self.wanted_ds());
+        self.ask(ds_seen(None, self.parent_ttl));
+    }
+
+    fn check(&mut self) {
+        let mix = self.caches.bogus_mix(self.now.as_second());
+        let mix = mix.map(|mix| format!("at {}: {mix}", self.now));
+        self.bogus = self.bogus.take().or(mix);
+    }
+
+    fn content(&self) -> Tree {
+        let record = |owner: &Name, rtype, ttl, rdata: &[u8]| Record {
+            owner: owner.clone(),
+            rtype,
+            rdata: rdata.to_vec(),
+            ttl,
+        };
+        let host = b"\x02ns\x07example\0";
+        let times = [0, 1800, 900, 7 * DAY, HOUR].map(u32::to_be_bytes);
+        let soa = [host, host, times.as_flattened()].concat();
+        let ds = [&[0, 1, 13, 2][..], &[7; 32]].concat();
+        let mut records = vec![
+            record(&self.origin, Rtype::SOA, DAY, &soa),
+            record(&self.origin, Rtype::NS, DAY, host),
+        ];
+        for number in 0..self.domains {
+            let name = format!("d{number}.koeln").parse().unwrap();
+            records.push(record(&name, Rtype::NS, DAY, host));
+            records.push(record(&name, Rtype::DS, self.data_ttl, &ds));
+        }
+        Tree::from_records(records)
+    }
+}
+
+/// Every test also asserts that no resolver was ever left with a mix that fails.
+impl Drop for Zone {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            assert_eq!(self.bogus, None, "\n{}", self.log.join("\n"));
+        }
+    }
+}
+
+pub fn parent_with_ttl(ttl: u32) -> ParentDs {
+    ParentDs {
+        ttl: Some(ttl),
+        answers: Vec::new(),
+    }
+}
+
+pub fn ds_seen(tag: Option<u16>, ttl: u32) -> Request {
+    let parent = parent_with_ttl(ttl);
+    Request::DsSeen { tag, parent }
+}
+
+/// The key tag of each signature.
+pub fn signers(records: &Records) -> Vec<u16> {
+    let signatures = records.body().filter(|record| record.rtype == Rtype::RRSIG);
+    let tags = signatures.map(|record| Rrsig::parse(record.rdata).unwrap().key_tag);
+    tags.collect()
+}
