@@ -7,6 +7,7 @@ mod apex;
 mod dnskey;
 mod error;
 mod outlook;
+mod parent;
 mod settings;
 mod state;
 #[cfg(test)]
@@ -23,11 +24,12 @@ use super::{Algorithm, Lifetimes};
 use crate::dns::{Name, Record, Rtype};
 pub use dnskey::Role;
 pub use error::{KeyError, KeyRefusal};
-pub use outlook::{NextStep, Outlook};
+pub use outlook::{KeyView, NextStep, Outlook};
+pub use parent::ask_parent;
 pub use settings::{KeySettings, ModuleSettings, Pin};
 pub use state::KeyState;
 use state::{Key, Phase};
-pub use timing::{ParentDs, Request, Roll};
+pub use timing::{Action, ParentDs, Request, Roll};
 pub use vault::{KeyFile, Vault};
 
 /// Something that makes signatures: a private key in memory or in a hardware module.

@@ -3,9 +3,10 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::dnskey::Dnskey;
 use super::state::{Key, KeyState, Phase, Unsigning};
 use super::{KeySettings, Role};
-use crate::dns::{Ds, Name, Record, Rtype};
+use crate::dns::{Ds, Name};
 use crate::dnssec::Algorithm;
 
 #[derive(Debug, Serialize)]
@@ -36,7 +37,7 @@ pub struct NextStep {
 /// A KSK as the parent needs it.
 pub struct ParentKey {
     pub ds: Ds,
-    pub dnskey: Record,
+    pub dnskey: Dnskey,
     /// Before this time, the parent's DS set must not rest on it.
     pub not_before: Option<Timestamp>,
     /// Whether it is the one that the parent should have now, or will be the zone's first.
@@ -93,7 +94,7 @@ impl Outlook<'_> {
         let listed = state.with_role(Role::Ksk).filter(|key| key.is_listed());
         let describe = |key: &Key| ParentKey {
             ds: key.public.dnskey.ds(origin),
-            dnskey: (key.public.dnskey).record(origin, Rtype::DNSKEY, state.dnskey_caches.ttl),
+            dnskey: key.public.dnskey.clone(),
             not_before: key.until().filter(|&t| key.awaits_ds() && t > self.now),
             wanted: wanted == Some(key) && state.unsigning.is_none(),
         };

@@ -19,6 +19,8 @@ pub struct KeyState {
     pub(super) dnskey_caches: Caches,
     /// Of all other signed records.
     pub(super) zone_caches: Caches,
+    /// The longest TTL of the parent's DS that became known during the present change of it.
+    pub(super) ds_ttl: Option<u32>,
     pub(super) cds: Option<Cds>,
     pub(super) unsigning: Option<Unsigning>,
 }

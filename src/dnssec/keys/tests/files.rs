@@ -99,7 +99,7 @@ fn keys_that_have_left_are_shelved_and_never_come_back() {
     let mut zone = Zone::new().secured();
     let first = zone.state().active(Role::Zsk).unwrap().tag();
     for _ in 0..2 {
-        zone.ask(Request::Roll(Roll::Zsk));
+        zone.ask(Action::Roll(Roll::Zsk));
         zone.run_for(12 * DAY);
         assert!(!zone.dnskey_tags().contains(&first));
     }
@@ -170,7 +170,7 @@ fn a_lost_history_goes_on_with_the_same_keys_at_every_stage_of_a_rollover() {
     for roll in [Roll::Zsk, Roll::Ksk] {
         for (days, with_zone_file) in [(0, true), (2, true), (9, true), (0, false), (12, false)] {
             let mut zone = Zone::new().secured();
-            zone.ask(Request::Roll(roll));
+            zone.ask(Action::Roll(roll));
             zone.run_for(days * DAY);
             let before = zone.dnskey_tags();
             (zone.committed, zone.file_is_newer) = (None, with_zone_file);
@@ -188,7 +188,7 @@ fn a_lost_history_goes_on_with_the_same_keys_at_every_stage_of_a_rollover() {
 fn an_old_backup_of_the_history_does_not_bring_back_a_ksk_that_the_parent_dropped() {
     let mut zone = Zone::new().secured();
     let backup = zone.committed.clone();
-    zone.ask(Request::Roll(Roll::Ksk));
+    zone.ask(Action::Roll(Roll::Ksk));
     zone.run_for(2 * DAY);
     zone.hand_over_ds();
     zone.run_for(2 * DAY);
@@ -207,7 +207,7 @@ fn a_new_key_avoids_every_tag_that_is_taken() {
     state.former.retain(|tag| !zone.dnskey_tags().contains(tag));
     zone.committed = serde_json::to_string(&state).ok();
     for _ in 0..12 {
-        let prepared = zone.prepare(Some(&Request::Roll(Roll::Zsk))).unwrap();
+        let prepared = zone.prepare(Some(&Action::Roll(Roll::Zsk).into())).unwrap();
         let tag = prepared.state.keys.last().unwrap().tag();
         assert_eq!(tag % 2, 1);
         fs::remove_file(zone.folder().join(format!("zsk-{tag}.json"))).unwrap();
@@ -228,7 +228,7 @@ fn a_colliding_key_gets_in_neither_by_import_nor_by_the_template() {
     let twins = vec![twin];
     let placed = Vault::new(&zone.folder(), &zone.settings).place(&twins, None);
     assert!(placed.unwrap_err().is_refusal());
-    let refusal = zone.refusal(Request::Import(twins));
+    let refusal = zone.refusal(Action::Import(twins));
     assert!(matches!(refusal, KeyRefusal::TagTaken { .. }));
 }
 
@@ -239,7 +239,7 @@ fn a_spare_key_is_passed_over_when_the_template_takes_its_tag() {
     let mut zone = Zone::new().secured();
     place(&zone, &[spare]);
     zone.template_keys = vec![as_guest(&zone, &guest)];
-    zone.ask(Request::Roll(Roll::Zsk));
+    zone.ask(Action::Roll(Roll::Zsk));
     zone.build();
     assert_eq!(zone.dnskey_tags().len(), 4);
 }
@@ -258,7 +258,7 @@ fn a_zone_moves_in_with_only_its_ksk_and_stays_secure() {
     (zone.caches, zone.now) = (std::mem::take(&mut old.caches), old.now);
     zone.build();
     assert_eq!(zone.states(), ["KSK active", "ZSK active", "ZSK covering"]);
-    zone.run_for(4 * DAY);
+    zone.run_for(5 * DAY);
     zone.template_keys.clear();
     zone.build();
     assert_eq!(zone.states(), ["KSK active", "ZSK active"]);
@@ -297,7 +297,7 @@ fn keys_imported_into_a_signed_zone_come_in_by_a_rollover() {
         let files = vec![foreign(Role::Zsk, algorithm), foreign(Role::Ksk, algorithm)];
         let tags: Vec<_> = files.iter().map(|file| file.public.dnskey.tag()).collect();
         zone.algorithm = algorithm;
-        zone.ask(Request::Import(files));
+        zone.ask(Action::Import(files));
         zone.run_for(4 * DAY);
         zone.hand_over_ds();
         zone.run_for(8 * DAY);

@@ -1,6 +1,6 @@
 //! Two years of a zone's life, with an operator who does what `keys list` says.
 
-use super::zone::{DAY, HOUR, Zone, parent_with_ttl};
+use super::zone::{DAY, HOUR, Zone, ds_gone};
 use crate::dnssec::Denial;
 use crate::dnssec::keys::*;
 
@@ -116,7 +116,7 @@ impl Life {
         }
         if zone.state().unsigning.is_some() {
             zone.set_parent(Vec::new());
-            zone.ask(Request::DsGone(parent_with_ttl(zone.parent_ttl)));
+            zone.ask(ds_gone(zone.parent_ttl));
         } else if zone.dnssec {
             zone.hand_over_ds();
         }
@@ -126,17 +126,17 @@ impl Life {
     fn begin(&mut self, plan: Plan) -> bool {
         let zone = &mut self.zone;
         let request = match plan {
-            Plan::Roll(roll) => Request::Roll(roll),
+            Plan::Roll(roll) => Action::Roll(roll),
             Plan::Algorithm(algorithm) => {
                 zone.algorithm = algorithm;
-                Request::Roll(Roll::Algorithm)
+                Action::Roll(Roll::Algorithm)
             }
             Plan::Unsign => {
                 zone.dnssec = false;
-                Request::Unsign
+                Action::Unsign
             }
             Plan::Sign if zone.state().is_signed() => {
-                zone.ask(Request::Unsign);
+                zone.ask(Action::Unsign);
                 return false;
             }
             Plan::Sign => {
@@ -145,7 +145,7 @@ impl Life {
                 return true;
             }
         };
-        match zone.try_build(Some(&request)) {
+        match zone.try_build(Some(&request.into())) {
             Err(KeyError::Refused(KeyRefusal::UnderWay { .. })) => false,
             other => other.map(|_| self.backup = None).is_ok(),
         }

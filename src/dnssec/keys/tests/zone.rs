@@ -178,13 +178,13 @@ impl Zone {
     }
 
     #[track_caller]
-    pub fn ask(&mut self, request: Request) {
-        self.try_build(Some(&request)).unwrap();
+    pub fn ask(&mut self, request: impl Into<Request>) {
+        self.try_build(Some(&request.into())).unwrap();
     }
 
     #[track_caller]
-    pub fn refusal(&mut self, request: Request) -> KeyRefusal {
-        match self.try_build(Some(&request)) {
+    pub fn refusal(&mut self, request: impl Into<Request>) -> KeyRefusal {
+        match self.try_build(Some(&request.into())) {
             Err(KeyError::Refused(refusal)) => refusal,
             other => panic!("not refused: {other:?}"),
         }
@@ -261,16 +261,18 @@ impl Drop for Zone {
     }
 }
 
-pub fn parent_with_ttl(ttl: u32) -> ParentDs {
-    ParentDs {
-        ttl: Some(ttl),
-        answers: Vec::new(),
-    }
+pub fn with_ttl(action: Action, ttl: u32) -> Request {
+    let mut request = Request::from(action);
+    request.parent.ttl = Some(ttl);
+    request
 }
 
 pub fn ds_seen(tag: Option<u16>, ttl: u32) -> Request {
-    let parent = parent_with_ttl(ttl);
-    Request::DsSeen { tag, parent }
+    with_ttl(Action::DsSeen(tag), ttl)
+}
+
+pub fn ds_gone(ttl: u32) -> Request {
+    with_ttl(Action::DsGone, ttl)
 }
 
 /// The key tag of each signature.

@@ -14,10 +14,10 @@ mod request;
 use jiff::Timestamp;
 
 use super::state::{Cds, Key, KeyState, Phase, PublicKey, Unsigning, after};
-use super::{KeyError, KeyRefusal, Role, Situation};
+use super::{KeyError, KeyFile, KeyRefusal, Role, Situation};
 use crate::dns::{Ds, Record, Rtype};
 use crate::dnssec::Algorithm;
-pub use request::{ParentDs, Request, Roll};
+pub use request::{Action, ParentDs, Request, Roll};
 
 /// Where the machine gets keys from.
 pub trait Supply {
@@ -27,8 +27,8 @@ pub trait Supply {
     /// A key that was never published: one left by a run that did not commit, or a new one.
     fn fresh(&mut self, order: &Order<'_>) -> Result<PublicKey, KeyError>;
 
-    /// Keeps the keys of a [`Request::Import`] that was granted.
-    fn keep(&mut self, request: &Request) -> Result<(), KeyError>;
+    /// Keeps imported keys. If one's tag is taken, it keeps none.
+    fn keep(&mut self, files: &[KeyFile]) -> Result<(), KeyError>;
 }
 
 #[derive(Clone, Debug)]
@@ -113,6 +113,9 @@ impl Machine<'_> {
         let due = self.state.zsk_roll_due(settings);
         if due.is_some_and(|due| due <= now) {
             self.roll(Roll::Zsk, &[])?;
+        }
+        if self.state.with_role(Role::Ksk).count() < 2 && self.state.unsigning.is_none() {
+            self.state.ds_ttl = None;
         }
         self.announce();
         // A shorter TTL is no reason to publish, so it is noted only along with another change.

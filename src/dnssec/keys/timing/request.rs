@@ -1,5 +1,9 @@
 //! What an operator can ask for, and when it is granted.
 
+use std::net::SocketAddr;
+
+use jiff::Timestamp;
+
 use super::Machine;
 use crate::dns::Ds;
 use crate::dnssec::Algorithm;
@@ -7,19 +11,28 @@ use crate::dnssec::keys::state::{Key, Phase, PublicKey, Unsigning, after};
 use crate::dnssec::keys::vault::KeyFile;
 use crate::dnssec::keys::{KeyError, KeyRefusal, Role};
 
-pub enum Request {
+pub struct Request {
+    pub action: Action,
+    pub parent: ParentDs,
+}
+
+pub enum Action {
     Roll(Roll),
     /// Roll to these keys.
     Import(Vec<KeyFile>),
-    /// The parent has the DS of this KSK, or else of the newest.
-    DsSeen {
-        tag: Option<u16>,
-        parent: ParentDs,
-    },
+    /// The parent has the DS of the KSK with this tag, or else of the newest.
+    DsSeen(Option<u16>),
     /// Begin the way to an unsigned zone.
     Unsign,
     /// The parent has no DS any more.
-    DsGone(ParentDs),
+    DsGone,
+}
+
+impl From<Action> for Request {
+    fn from(action: Action) -> Self {
+        let parent = ParentDs::default();
+        Self { action, parent }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,21 +48,24 @@ pub struct ParentDs {
     /// The longest TTL that the operator gave or a parent server showed.
     pub ttl: Option<u32>,
     /// Each server that was asked, with its answer.
-    pub answers: Vec<(std::net::SocketAddr, Vec<Ds>)>,
+    pub answers: Vec<(SocketAddr, Vec<Ds>)>,
 }
 
 impl Machine<'_> {
     pub(super) fn grant(&mut self, request: &Request) -> Result<(), KeyError> {
-        match request {
-            Request::Roll(roll) => self.roll(*roll, &[]),
-            Request::Import(files) => {
+        let Request { action, parent } = request;
+        // The DS that is cached when the parent changes it may have a longer TTL than the new one.
+        self.state.ds_ttl = self.state.ds_ttl.max(parent.ttl);
+        match action {
+            Action::Roll(roll) => self.roll(*roll, &[]),
+            Action::Import(files) => {
                 let keys: Vec<_> = files.iter().map(|file| file.public.clone()).collect();
                 self.import(&keys)?;
-                self.supply.keep(request)
+                self.supply.keep(files)
             }
-            Request::DsSeen { tag, parent } => Ok(self.ds_seen(*tag, parent)?),
-            Request::Unsign => Ok(self.unsign()?),
-            Request::DsGone(parent) => Ok(self.ds_gone(parent)?),
+            Action::DsSeen(tag) => Ok(self.ds_seen(*tag, parent)?),
+            Action::Unsign => Ok(self.unsign()?),
+            Action::DsGone => Ok(self.ds_gone(parent)?),
         }
     }
 
@@ -160,11 +176,7 @@ impl Machine<'_> {
         self.check_parent(&ksk, parent)?;
         for other in others {
             if other.is_listed() {
-                // A second confirmation can only make the wait longer.
-                let mut until = self.ds_renewed(parent)?;
-                if let Phase::Retiring { until: earlier } = other.phase {
-                    until = until.max(earlier);
-                }
+                let until = self.ds_renewed()?;
                 self.shift(&other, Phase::Retiring { until });
             } else {
                 self.remove_ksk(&other);
@@ -201,8 +213,8 @@ impl Machine<'_> {
     }
 
     /// When no resolver can hold a DS set from before this run.
-    fn ds_renewed(&self, parent: &ParentDs) -> Result<jiff::Timestamp, KeyRefusal> {
-        let ttl = parent.ttl.ok_or(KeyRefusal::NoDsTtl)?;
+    fn ds_renewed(&self) -> Result<Timestamp, KeyRefusal> {
+        let ttl = self.state.ds_ttl.ok_or(KeyRefusal::NoDsTtl)?;
         Ok(self.propagated(after(self.situation.now, ttl)))
     }
 
@@ -226,10 +238,7 @@ impl Machine<'_> {
                 return Err(KeyRefusal::DsRemains { server, tag });
             }
         }
-        let mut until = self.ds_renewed(parent)?;
-        if let Some(Unsigning::DsCached { until: earlier }) = self.state.unsigning {
-            until = until.max(earlier);
-        }
+        let until = self.ds_renewed()?;
         self.state.unsigning = Some(Unsigning::DsCached { until });
         self.steps.push(format!("it goes unsigned at {until}"));
         Ok(())

@@ -70,7 +70,7 @@ impl Vault<'_> {
                 return Err(KeyRefusal::TagTaken { tag }.into());
             }
         }
-        self.store(files)?;
+        self.keep(files)?;
         // Keys made by a first build that failed must not be adopted beside the real ones.
         if state.is_none() && files.iter().any(|f| f.public.dnskey.role() == Role::Ksk) {
             for key in stock.iter().filter(|key| !key.imported) {

@@ -17,7 +17,7 @@ use std::sync::Arc;
 use super::dnskey::Dnskey;
 use super::state::{KeyState, PublicKey};
 use super::timing::{Order, Stocked, Supply};
-use super::{KeyError, KeyRefusal, KeySettings, Pin, Request, Sign};
+use super::{KeyError, KeyRefusal, KeySettings, Pin, Sign};
 use crate::files::{self, FileError};
 pub use bind::BindError;
 pub use file::KeyFile;
@@ -109,23 +109,6 @@ impl<'a> Vault<'a> {
             }
         }
         Ok(())
-    }
-
-    /// Writes the files that are not there yet. If one's tag is taken, none is written.
-    fn store(&mut self, files: &[KeyFile]) -> Result<(), KeyError> {
-        let mut kept: Vec<_> = self.stock()?.into_iter().map(|key| key.public).collect();
-        let mut new = Vec::new();
-        for file in files {
-            let tag = file.public.dnskey.tag();
-            match kept.iter().find(|key| key.dnskey.tag() == tag) {
-                Some(same) if *same == file.public => {}
-                Some(_) => return Err(KeyRefusal::TagTaken { tag }.into()),
-                None => new.push(file),
-            }
-            kept.push(file.public.clone());
-        }
-        create_private_folder(self.folder)?;
-        Ok(new.iter().try_for_each(|file| file.write(self.folder))?)
     }
 
     fn token(&mut self) -> Result<Arc<Token>, ModuleError> {
@@ -242,11 +225,20 @@ impl Supply for Vault<'_> {
         Err(KeyError::NoFreeTag)
     }
 
-    fn keep(&mut self, request: &Request) -> Result<(), KeyError> {
-        match request {
-            Request::Import(files) => self.store(files),
-            _ => Ok(()),
+    fn keep(&mut self, files: &[KeyFile]) -> Result<(), KeyError> {
+        let mut kept: Vec<_> = self.stock()?.into_iter().map(|key| key.public).collect();
+        let mut new = Vec::new();
+        for file in files {
+            let tag = file.public.dnskey.tag();
+            match kept.iter().find(|key| key.dnskey.tag() == tag) {
+                Some(same) if *same == file.public => {}
+                Some(_) => return Err(KeyRefusal::TagTaken { tag }.into()),
+                None => new.push(file),
+            }
+            kept.push(file.public.clone());
         }
+        create_private_folder(self.folder)?;
+        Ok(new.iter().try_for_each(|file| file.write(self.folder))?)
     }
 }
 

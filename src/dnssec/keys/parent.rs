@@ -1,0 +1,90 @@
+//! Asks the parent's servers for the zone's DS set.
+//!
+//! It uses TCP, where an answer is neither cut short nor easily forged.
+
+use std::io::{self, Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::time::Duration;
+
+use hickory_proto::op::{Message, Query, ResponseCode};
+use hickory_proto::rr::{self, RecordType};
+use hickory_proto::serialize::binary::BinEncodable;
+
+use super::ParentDs;
+use crate::dns::{Ds, Name};
+
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Every server has to answer, since a silent one may still hand out the old DS.
+pub fn ask_parent(origin: &Name, servers: &[SocketAddr]) -> Result<ParentDs, ParentError> {
+    let mut parent = ParentDs::default();
+    for &server in servers {
+        let records = ask(origin, server).map_err(|cause| ParentError { server, cause })?;
+        let (ttls, set): (Vec<_>, Vec<_>) = records.into_iter().unzip();
+        parent.ttl = ttls.into_iter().chain(parent.ttl).max();
+        parent.answers.push((server, set));
+    }
+    Ok(parent)
+}
+
+/// Each DS with its TTL.
+fn ask(origin: &Name, server: SocketAddr) -> Result<Vec<(u32, Ds)>, Cause> {
+    let name = rr::Name::from_labels(origin.view().labels()).map_err(io::Error::other)?;
+    let mut request = Message::query();
+    request.metadata.recursion_desired = false;
+    request.add_query(Query::query(name.clone(), RecordType::DS));
+    let bytes = exchange(server, &request.to_vec().map_err(io::Error::other)?)?;
+    let response = Message::from_vec(&bytes).map_err(|_| Cause::Malformed)?;
+    if response.id != request.id {
+        return Err(Cause::Malformed);
+    }
+    if ![ResponseCode::NoError, ResponseCode::NXDomain].contains(&response.response_code) {
+        return Err(Cause::Code(response.response_code));
+    }
+    let is_ds =
+        |record: &&rr::Record| record.name == name && record.record_type() == RecordType::DS;
+    let read = |record: &rr::Record| {
+        let ds = Ds::from_rdata(&record.data.to_bytes().ok()?).ok()?;
+        Some((record.ttl, ds))
+    };
+    let records: Option<Vec<_>> = response.answers.iter().filter(is_ds).map(read).collect();
+    let records = records.ok_or(Cause::Malformed)?;
+    // A resolver shows what is left of the TTL, and the zone's own servers never have its DS.
+    let from_above = response.authorities.iter().any(|record| {
+        record.record_type() == RecordType::SOA && record.name != name && record.name.zone_of(&name)
+    });
+    match response.authoritative && (from_above || !records.is_empty()) {
+        true => Ok(records),
+        false => Err(Cause::NotParent),
+    }
+}
+
+fn exchange(server: SocketAddr, request: &[u8]) -> io::Result<Vec<u8>> {
+    let mut stream = TcpStream::connect_timeout(&server, PATIENCE)?;
+    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.write_all(&[&(request.len() as u16).to_be_bytes(), request].concat())?;
+    let mut length = [0; 2];
+    stream.read_exact(&mut length)?;
+    let mut response = vec![0; u16::from_be_bytes(length).into()];
+    stream.read_exact(&mut response)?;
+    Ok(response)
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot get the DS from the parent server {server}: {cause}")]
+pub struct ParentError {
+    server: SocketAddr,
+    cause: Cause,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Cause {
+    #[error("no answer over TCP ({})", .0.kind())]
+    Io(#[from] io::Error),
+    #[error("its answer is malformed")]
+    Malformed,
+    #[error("it answered {0}")]
+    Code(ResponseCode),
+    #[error("it is not authoritative for the parent zone")]
+    NotParent,
+}
