@@ -12,6 +12,7 @@
 
 mod cli;
 mod config;
+mod daemon;
 mod db;
 mod dns;
 mod dnssec;
@@ -20,7 +21,9 @@ mod guard;
 mod history;
 mod import;
 mod input;
+mod inspect;
 mod lifecycle;
+mod publish;
 mod registry;
 mod server;
 mod store;

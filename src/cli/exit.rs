@@ -2,6 +2,8 @@
 
 use std::error::Error;
 
+use crate::publish::PublishError;
+
 /// The exit codes, which operators script against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
@@ -21,6 +23,14 @@ impl Exit {
         if found { Self::Found } else { Self::Done }
     }
 
+    pub fn of(error: &PublishError) -> Self {
+        if error.is_refusal() {
+            Self::Refused
+        } else {
+            Self::Failed
+        }
+    }
+
     /// The code for a run in which both happened: the one that needs a person most.
     pub fn worse(self, other: Self) -> Self {
         [Self::Failed, Self::Refused, Self::Undelivered, Self::Found]
@@ -30,7 +40,8 @@ impl Exit {
     }
 }
 
-/// Why a command stopped. `?` turns any error into one with exit code 2.
+/// Why a command stopped. `?` turns any error into one with exit code 2, unless the
+/// pipeline calls it a refusal.
 pub struct Failure {
     pub exit: Exit,
     pub error: Box<dyn Error>,
@@ -57,7 +68,11 @@ impl Failure {
 
 impl<E: Error + 'static> From<E> for Failure {
     fn from(error: E) -> Self {
-        Self::failed(error)
+        let publishing = (&error as &dyn Error).downcast_ref();
+        Self {
+            exit: publishing.map_or(Exit::Failed, Exit::of),
+            ..Self::failed(error)
+        }
     }
 }
 

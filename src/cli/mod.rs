@@ -3,8 +3,10 @@
 mod context;
 mod data;
 mod exit;
+mod inspect;
 mod keys;
 mod lifecycle;
+mod publishing;
 mod secondaries;
 mod table;
 
@@ -28,6 +30,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    #[command(flatten)]
+    Publishing(publishing::Command),
+    #[command(flatten)]
+    Inspect(inspect::Command),
     #[command(flatten)]
     Data(data::Command),
     #[command(flatten)]
@@ -59,6 +65,8 @@ pub fn run(args: impl IntoIterator<Item = impl Into<OsString>>) -> ExitCode {
 
 fn dispatch(command: Command, context: &Context) -> Outcome {
     match command {
+        Command::Publishing(command) => publishing::run(command, context),
+        Command::Inspect(command) => inspect::run(command, context),
         Command::Data(command) => data::run(command, context),
         Command::Secondaries(command) => secondaries::run(command, context),
         Command::Keys(command) => keys::run(command, context),

@@ -1,6 +1,10 @@
-//! Text for people: tables, counts and times.
+//! Text for people: tables, counts, times and changes.
 
 use jiff::Timestamp;
+
+use crate::dns::Name;
+use crate::registry::Reasons;
+use crate::zone::{Effect, Kind};
 
 /// Lays rows out in columns under a header.
 pub fn table<const N: usize>(
@@ -44,4 +48,50 @@ pub fn relative(time: Timestamp, now: Timestamp) -> String {
         1.. => format!("in {distance}"),
         _ => format!("{distance} ago"),
     }
+}
+
+/// What happens to a domain, and why: `- müller.koeln  serverHold  (xn--mller-kva.koeln)`.
+pub fn change_line(name: &Name, effect: Effect, reasons: Reasons) -> String {
+    let (sign, why) = match effect.kind {
+        Kind::Removed => ('-', reasons.to_string()),
+        Kind::Added if reasons.is_empty() => ('+', String::new()),
+        Kind::Added if reasons == Reasons::NOT_REGISTERED => ('+', "new".to_owned()),
+        Kind::Added => ('+', format!("no longer {reasons}")),
+        Kind::Modified => {
+            let parts = [
+                (effect.moved, "nameservers"),
+                (effect.gained_ds, "DS added"),
+                (effect.lost_ds, "DS removed"),
+                (effect.rekeyed, "DS changed"),
+                (effect.glue, "glue"),
+            ];
+            let parts: Vec<_> = parts.iter().filter(|p| p.0).map(|p| p.1).collect();
+            (
+                '~',
+                if parts.is_empty() {
+                    "TTL".to_owned()
+                } else {
+                    parts.join(", ")
+                },
+            )
+        }
+    };
+    let columns = match name.unicode() {
+        Some(unicode) => [unicode, why, format!("({name})")],
+        None => [name.to_string(), why, String::new()],
+    };
+    let columns: Vec<_> = columns
+        .into_iter()
+        .filter(|text| !text.is_empty())
+        .collect();
+    format!("{sign} {}", columns.join("  "))
+}
+
+pub fn change_json(name: &Name, effect: Effect, reasons: Reasons) -> serde_json::Value {
+    serde_json::json!({
+        "name": name,
+        "unicode": name.unicode(),
+        "change": effect.kind,
+        "reasons": reasons,
+    })
 }

@@ -13,6 +13,15 @@ pub struct StoreSettings {
     pub location: Location,
     /// How often everything is read, in case the change feed missed something.
     pub reconcile: Duration,
+    /// How often `serve` reads a store that has no change feed.
+    pub poll: Duration,
+}
+
+impl StoreSettings {
+    /// The settings that decide what the store's rows mean. When they change, all is read anew.
+    pub fn meaning(&self) -> String {
+        String::new()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -29,6 +38,7 @@ pub struct HistorySettings {
 pub(super) struct StoreTable {
     url: Option<Spanned<String>>,
     reconcile: Option<Period>,
+    poll: Option<Period>,
 }
 
 #[derive(Default, Deserialize)]
@@ -44,6 +54,7 @@ impl StoreTable {
         Ok(StoreSettings {
             location: location(self.url, "sqlite:registry.db", source)?,
             reconcile: self.reconcile.unwrap_or(Period::hours(1)).into(),
+            poll: self.poll.unwrap_or(Period(10)).into(),
         })
     }
 }

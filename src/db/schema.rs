@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Access, Db, DbError, Engine, Location};
+use super::{Access, Db, DbError, Engine, Location, Transaction};
 
 /// The tables of the store or of the history. Both can share one database.
 pub struct Schema {
@@ -61,13 +61,29 @@ impl Schema {
         })
     }
 
-    fn migrate(&self, db: &Db) -> Result<(), DbError> {
-        if db.engine() == Engine::Sqlite {
-            enable_write_ahead_log(db)?;
+    /// Connects without making the tables, for a first write that makes them in its own
+    /// transaction with [`Schema::migrate_within`]. So a failed one leaves no empty tables.
+    pub fn connect_unmigrated(&self, location: &Location) -> Result<Db, DbError> {
+        let db = Db::connect(location, Access::Create)?;
+        if self.format(&db)? == 0 {
+            enable_write_ahead_log(&db)?;
         }
+        Ok(db)
+    }
+
+    fn migrate(&self, db: &Db) -> Result<(), DbError> {
+        enable_write_ahead_log(db)?;
         let transaction = db.write(self)?;
+        self.migrate_within(&transaction)?;
+        transaction.commit()
+    }
+
+    pub fn migrate_within(&self, db: &Transaction<'_>) -> Result<(), DbError> {
         // Another process may have migrated while this one waited.
         let format = self.format(db)?;
+        if format == self.migrations.len() {
+            return Ok(());
+        }
         db.script(
             "CREATE TABLE IF NOT EXISTS zonegen_format
              (part TEXT PRIMARY KEY, version BIGINT NOT NULL)",
@@ -80,13 +96,16 @@ impl Schema {
              ON CONFLICT (part) DO UPDATE SET version = excluded.version",
             &[self.name.into(), (self.migrations.len() as i64).into()],
         )?;
-        transaction.commit()
+        Ok(())
     }
 }
 
 /// With the log, readers never wait for a writer. SQLite does not wait for the lock that
 /// switching it on takes, so racing first runs try again.
 fn enable_write_ahead_log(db: &Db) -> Result<(), DbError> {
+    if db.engine() != Engine::Sqlite {
+        return Ok(());
+    }
     let enable = || db.script("PRAGMA page_size = 16384; PRAGMA journal_mode = WAL");
     for _ in 0..3 {
         match enable() {

@@ -1,4 +1,4 @@
-//! Denial chain, signatures, ZONEMD and keys. Only key storage does I/O.
+//! Denial chain, signatures, ZONEMD and keys. Only `keys` does I/O.
 
 mod algorithm;
 mod denial;

@@ -107,10 +107,8 @@ impl<'a> Worker<'a> {
             Some(_) if self.signer.verify == Verify::Sample => return Ok(true),
             Some(index) => index,
             None => {
-                let mut published = self.keys.apex.iter().filter(|record| {
-                    record.rtype == Rtype::DNSKEY
-                        && record.rdata.get(3) == Some(&id.0)
-                        && Ds::key_tag_of(&record.rdata) == id.1
+                let mut published = self.keys.dnskeys().filter(|record| {
+                    record.rdata.get(3) == Some(&id.0) && Ds::key_tag_of(&record.rdata) == id.1
                 });
                 let public = published.find_map(|record| public_key::parse(&record.rdata));
                 let public = public.ok_or(SignError::NotPublished(key.tag))?;

@@ -131,9 +131,16 @@ pub(super) fn effect_bits(effect: Effect) -> i64 {
         Kind::Added => 1,
         Kind::Removed => 2,
     };
-    kind | i64::from(effect.moved) << 2
-        | i64::from(effect.lost_ds) << 3
-        | i64::from(effect.gained_ds) << 4
+    let flags = [
+        effect.moved,
+        effect.lost_ds,
+        effect.gained_ds,
+        effect.rekeyed,
+        effect.glue,
+    ];
+    (2..)
+        .zip(flags)
+        .fold(kind, |bits, (bit, flag)| bits | i64::from(flag) << bit)
 }
 
 pub(super) fn effect_from_bits(bits: i64) -> Effect {
@@ -146,5 +153,7 @@ pub(super) fn effect_from_bits(bits: i64) -> Effect {
         moved: bits & 1 << 2 != 0,
         lost_ds: bits & 1 << 3 != 0,
         gained_ds: bits & 1 << 4 != 0,
+        rekeyed: bits & 1 << 5 != 0,
+        glue: bits & 1 << 6 != 0,
     }
 }

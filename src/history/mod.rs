@@ -11,7 +11,7 @@ pub use read::{Reader, Step};
 
 use crate::config::HistorySettings;
 use crate::db::{Access, Db, DbError, Engine, Location, Schema};
-use crate::dns::Name;
+use crate::dns::{Name, Serial};
 
 const SCHEMA: Schema = Schema {
     name: "history",
@@ -56,9 +56,10 @@ impl History {
 
     /// Begins one consistent read.
     pub fn read(&self) -> Result<Reader<'_>, HistoryError> {
-        Ok(Reader {
-            db: self.db.read()?,
-        })
+        let db = self.db.read()?;
+        // A snapshot is taken at the first query, and callers rely on its being taken now.
+        db.query("SELECT 1 FROM zone_head LIMIT 1", &[])?;
+        Ok(Reader { db })
     }
 
     /// `None` if the zone has never been published.
@@ -80,6 +81,10 @@ pub enum HistoryError {
         location: Location,
         what: &'static str,
     },
+    #[error(
+        "the history of {zone} has no serial {serial}; `zonegen log {zone}` lists those it has"
+    )]
+    NoSuchSerial { zone: Name, serial: Serial },
     #[error("another process published {0} meanwhile; run this again")]
     Raced(Name),
 }

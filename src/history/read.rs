@@ -139,8 +139,37 @@ impl Reader<'_> {
             .ok_or_else(gap)
     }
 
+    /// The publication that had `serial`.
+    pub fn entry_at(
+        &self,
+        origin: &Name,
+        head: &Head,
+        serial: Serial,
+    ) -> Result<Entry, HistoryError> {
+        let entry = self
+            .entries(origin, head)?
+            .into_iter()
+            .rfind(|e| e.serial == serial);
+        let zone = origin.clone();
+        entry.ok_or(HistoryError::NoSuchSerial { zone, serial })
+    }
+
+    /// The publication that had `serial` and its version, given the head's.
+    pub fn version_at(
+        &self,
+        origin: &Name,
+        head: &Head,
+        current: &Arc<Version>,
+        serial: Serial,
+    ) -> Result<(Entry, Arc<Version>), HistoryError> {
+        let entry = self.entry_at(origin, head, serial)?;
+        let version = self.advance(origin, current, head.entry.seq, entry.seq)?;
+        let gap = || self.damaged(origin, "its versions do not fit together");
+        Ok((entry, version.ok_or_else(gap)?))
+    }
+
     /// Takes the version of publication `from` to that of `to`, which may be the earlier one.
-    pub fn advance(
+    fn advance(
         &self,
         origin: &Name,
         version: &Arc<Version>,

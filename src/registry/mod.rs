@@ -1,5 +1,6 @@
 //! Domains, hosts and statuses, and the rule that says what is published. No I/O.
 
+pub mod lint;
 mod status;
 mod verdict;
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::db::{Db, DbError, Engine};
@@ -16,6 +17,8 @@ pub struct Cursor(String);
 pub struct Changes {
     pub domains: BTreeSet<Name>,
     pub hosts: BTreeSet<Name>,
+    /// When the first of them was written.
+    pub oldest: Option<Timestamp>,
 }
 
 /// The present end of the feed; `None` if the store has no feed.
@@ -40,8 +43,10 @@ pub fn changes_since(db: &Db, cursor: &Cursor) -> Result<Option<Changes>, DbErro
         return Ok(None);
     }
     let mut changes = Changes::default();
-    let sql = "SELECT kind, name FROM store_change WHERE seq > ?";
+    let sql = "SELECT kind, name, at FROM store_change WHERE seq > ? ORDER BY seq";
     for row in db.query(sql, &[seq.into()])? {
+        let at = Timestamp::from_millisecond(row.get(2)?).ok();
+        changes.oldest = changes.oldest.or(at);
         match (row.get(0)?, Name::from_ascii(row.get(1)?)) {
             ("domain", Ok(name)) => changes.domains.insert(name),
             ("host", Ok(name)) => changes.hosts.insert(name),

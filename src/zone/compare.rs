@@ -18,10 +18,13 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Effect {
     pub kind: Kind,
-    /// These three describe a modification.
+    /// The rest describes a modification.
     pub moved: bool,
     pub lost_ds: bool,
     pub gained_ds: bool,
+    /// It has other DS records than before.
+    pub rekeyed: bool,
+    pub glue: bool,
 }
 
 impl Effect {
@@ -31,6 +34,8 @@ impl Effect {
             moved: false,
             lost_ds: false,
             gained_ds: false,
+            rekeyed: false,
+            glue: false,
         }
     }
 
@@ -46,6 +51,13 @@ impl Effect {
                     moved: !old.nameservers().eq(new.nameservers()),
                     lost_ds: old.has(Rtype::DS) && !new.has(Rtype::DS),
                     gained_ds: new.has(Rtype::DS) && !old.has(Rtype::DS),
+                    rekeyed: old
+                        .rrset(Rtype::DS)
+                        .zip(new.rrset(Rtype::DS))
+                        .is_some_and(|(a, b)| !a.same_data(b)),
+                    glue: [Rtype::A, Rtype::AAAA]
+                        .into_iter()
+                        .any(|rtype| old.rrset(rtype) != new.rrset(rtype)),
                 },
             },
         )
@@ -96,6 +108,7 @@ impl Comparison {
                         let modified = || entry(parent, Effect::plain(Kind::Modified));
                         let domain = domains.entry(parent).or_insert_with(modified);
                         domain.hosts.push(name.to_name());
+                        domain.effect.glue = domain.effect.kind == Kind::Modified;
                     }
                     None => others.push(name.to_name()),
                 }

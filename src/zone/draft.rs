@@ -163,8 +163,9 @@ impl<'a> Draft<'a> {
         let (mut edits, mut writer) = (TreeBuilder::default(), NodeWriter::default());
         for host in &self.hosts {
             let addresses = found.get(host).map_or(&[][..], Vec::as_slice);
-            if self.template.has(host.view()) {
-                if !addresses.is_empty() {
+            if let Some(fixed) = self.template.tree.get(host.view()) {
+                let fixed: BTreeSet<_> = fixed.records().filter_map(|r| r.address()).collect();
+                if !addresses.is_empty() && fixed != addresses.iter().copied().collect() {
                     let name = host.clone();
                     self.content.warnings.push(Warning::Shadowed { name });
                 }

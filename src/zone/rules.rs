@@ -40,8 +40,18 @@ pub enum SerialScheme {
 }
 
 impl SerialScheme {
+    /// The serial that follows the zone's `own` last one and the `last` that is taken anywhere.
+    /// No step from `own` is so long that secondaries would take it for a step back.
+    pub fn next_after(self, own: Option<Serial>, last: Option<Serial>, now: Timestamp) -> Serial {
+        let wanted = self.next(last, now);
+        match (own, last) {
+            (Some(own), Some(last)) if !wanted.is_newer_than(own) => last.next(),
+            _ => wanted,
+        }
+    }
+
     /// The scheme's value if that is newer than `last`, else `last` plus one.
-    pub fn next(self, last: Option<Serial>, now: Timestamp) -> Serial {
+    fn next(self, last: Option<Serial>, now: Timestamp) -> Serial {
         let date = Offset::UTC.to_datetime(now);
         let day = i64::from(date.year()) * 10_000 + i64::from(date.month()) * 100;
         let wanted = Serial(match self {

@@ -3,6 +3,8 @@
 CREATE TABLE store_change (
     seq   INTEGER PRIMARY KEY AUTOINCREMENT,
     token INTEGER NOT NULL DEFAULT (random()),
+    -- Milliseconds since 1970.
+    at    INTEGER NOT NULL DEFAULT (CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)),
     kind  TEXT NOT NULL,
     name  TEXT NOT NULL
 );

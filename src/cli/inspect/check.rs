@@ -1,0 +1,38 @@
+//! `zonegen check`.
+
+use serde_json::json;
+
+use crate::cli::table::count;
+use crate::cli::{Context, Exit, Outcome};
+use crate::config::{ConfigError, Settings};
+use crate::inspect::{self, Area, Finding};
+
+pub fn run(context: &Context) -> Outcome {
+    let progress = context.progress("checking");
+    let faults = match Settings::load(&context.config) {
+        Ok(settings) => inspect::check(&settings, context.now()),
+        Err(error @ ConfigError::Invalid { .. }) => vec![Finding {
+            area: Area::Settings,
+            zone: None,
+            message: error.to_string(),
+        }],
+        Err(error) => return Err(error.into()),
+    };
+    drop(progress);
+    let document = json!({"ok": faults.is_empty(), "faults": faults});
+    if faults.is_empty() {
+        context.report(&document, || "no faults found".to_owned())?;
+        return Ok(Exit::Done);
+    }
+    let line = |fault: &Finding| {
+        let area = json!(fault.area);
+        let (area, message) = (area.as_str().unwrap_or_default(), &fault.message);
+        match fault.zone.as_ref().filter(|_| fault.area != Area::Data) {
+            Some(zone) => format!("{area} of {zone}: {message}\n"),
+            None => format!("{area}: {message}\n"),
+        }
+    };
+    let text = || faults.iter().map(line).collect::<String>() + &count(faults.len(), "fault");
+    context.answer(&document, text)?;
+    Ok(Exit::Found)
+}

@@ -1,0 +1,89 @@
+//! `zonegen explain`.
+
+use serde_json::json;
+
+use crate::cli::{Context, Exit, Failure, Outcome};
+use crate::dns::Name;
+use crate::inspect::{self, Explanation};
+use crate::registry::Reasons;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A domain, in Unicode or as xn--
+    name: Name,
+}
+
+pub fn run(Args { name }: &Args, context: &Context) -> Outcome {
+    let settings = context.settings()?;
+    let Some(zone) = settings.zone_of(name.view()) else {
+        let mut failure = Failure::refused(format!(
+            "{} lies below none of the configured zones; give a domain's full name",
+            name.view().friendly()
+        ));
+        failure.details.extend([
+            ("name".to_owned(), json!(name)),
+            ("published".to_owned(), json!(false)),
+            ("reasons".to_owned(), json!(Reasons::NOT_REGISTERED)),
+        ]);
+        return Err(failure);
+    };
+    let explanation = inspect::explain(&settings, zone, name, context.now())?;
+    context.answer(&explanation, || text(&explanation))?;
+    Ok(Exit::Done)
+}
+
+fn text(explanation: &Explanation) -> String {
+    let Explanation {
+        name,
+        published,
+        in_zone,
+        pending,
+        ..
+    } = explanation;
+    let verdict = match published {
+        true => "is published",
+        false if explanation.reasons == Reasons::NOT_REGISTERED => "is not published",
+        false => "is withheld",
+    };
+    let mut lines = vec![format!("{} {verdict}", name.view().friendly())];
+    let reasons = explanation.reasons.iter();
+    lines.extend(reasons.map(|reason| format!("  {}: {}", reason.name(), reason.meaning())));
+    if !explanation.status.is_empty() {
+        let nameservers: Vec<_> = explanation
+            .nameservers
+            .iter()
+            .map(Name::to_string)
+            .collect();
+        lines.push(format!("Status:       {}", explanation.status.join(", ")));
+        lines.push(format!("Nameservers:  {}", nameservers.join(", ")));
+    }
+    if let (Some(serial), Some(at)) = (explanation.serial, explanation.changed_at) {
+        lines.push(format!("Last changed: serial {serial}, at {at}"));
+    }
+    if *pending {
+        let state = match (in_zone, published) {
+            (false, _) => "is not in it yet",
+            (true, false) => "is still in it",
+            (true, true) => "has other records there",
+        };
+        lines.push(format!(
+            "The zone has yet to follow: the domain {state}. See `zonegen diff`."
+        ));
+    }
+    if !explanation.records.is_empty() {
+        lines.push("In the zone now:".to_owned());
+        lines.extend(
+            explanation
+                .records
+                .iter()
+                .map(|record| format!("  {record}")),
+        );
+    }
+    lines.extend(
+        explanation
+            .notes
+            .iter()
+            .map(|note| format!("Note: {note}.")),
+    );
+    lines.join("\n")
+}

@@ -1,0 +1,49 @@
+//! The commands that only look: `diff`, `explain`, `log`, `status` and `check`.
+
+mod check;
+mod diff;
+mod explain;
+mod log;
+mod status;
+
+pub use diff::write_text as write_difference;
+
+use super::{Context, Outcome};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Show what the next build would change, or what changed between serials or files
+    #[command(after_help = "Exits with 1 if there are differences. Writes nothing.
+
+Examples:
+  zonegen diff
+  zonegen diff koeln --from 1797634800 --format ixfr
+  zonegen diff --files old/koeln.zone zones/koeln.zone")]
+    Diff(diff::Args),
+    /// Say whether a name is in its zone, and every reason why not
+    #[command(after_help = "Examples:\n  zonegen explain müller.koeln")]
+    Explain(explain::Args),
+    /// List the published versions, newest first
+    #[command(after_help = "Examples:\n  zonegen log\n  zonegen log koeln -n 5")]
+    Log(log::Args),
+    /// Show each zone's serial, signatures and keys, and each secondary's lag
+    #[command(after_help = "Exits with 1 if something needs a person.
+
+Examples:
+  zonegen status
+  zonegen status -q          from cron: prints only what needs a person")]
+    Status,
+    /// Look for faults in the settings, templates, keys and registry data
+    #[command(after_help = "Exits with 1 if there are faults.\n\nExamples:\n  zonegen check")]
+    Check,
+}
+
+pub fn run(command: Command, context: &Context) -> Outcome {
+    match command {
+        Command::Diff(args) => diff::run(&args, context),
+        Command::Explain(args) => explain::run(&args, context),
+        Command::Log(args) => log::run(&args, context),
+        Command::Status => status::run(context),
+        Command::Check => check::run(context),
+    }
+}

@@ -1,0 +1,94 @@
+//! `zonegen status`.
+
+use jiff::Timestamp;
+use serde_json::json;
+
+use crate::cli::table::{count, relative, table};
+use crate::cli::{Context, Exit, Outcome};
+use crate::dns::Name;
+use crate::inspect::{self, SecondaryStatus, ZoneStatus};
+
+pub fn run(context: &Context) -> Outcome {
+    let now = context.now();
+    let zones = inspect::status(&context.settings()?, now)?;
+    let problems = zones.iter().flat_map(|(origin, zone)| {
+        zone.problems
+            .iter()
+            .map(move |problem| format!("! {origin}: {problem}\n"))
+    });
+    let problems: String = problems.collect();
+    let listed = zones.iter().map(|(origin, zone)| {
+        let mut document = json!(zone);
+        document["zone"] = json!(origin);
+        document
+    });
+    let document = json!({"ok": problems.is_empty(), "zones": listed.collect::<Vec<_>>()});
+    context.answer(&document, || {
+        if context.quiet {
+            return problems.clone();
+        }
+        let rows = zones.iter().flat_map(|(origin, zone)| {
+            let secondaries = zone.secondaries.iter().map(|s| secondary_row(s, zone));
+            [zone_row(origin, zone, now)].into_iter().chain(secondaries)
+        });
+        let header = [
+            "ZONE",
+            "SERIAL",
+            "PUBLISHED",
+            "DOMAINS",
+            "WITHHELD",
+            "SIGNATURES END",
+            "STATE",
+            "NEXT KEY STEP",
+        ];
+        format!("{}\n{problems}", table(header, rows))
+    })?;
+    Ok(Exit::found_if(!problems.is_empty()))
+}
+
+fn or_dash(value: Option<impl ToString>) -> String {
+    value.map_or_else(|| "-".to_owned(), |value| value.to_string())
+}
+
+fn zone_row(origin: &Name, zone: &ZoneStatus, now: Timestamp) -> [String; 8] {
+    let state = match (zone.pending, zone.frozen) {
+        (None, _) => "unknown".to_owned(),
+        (Some(0), false) => "up to date".to_owned(),
+        (Some(0), true) => "frozen".to_owned(),
+        (Some(n), true) => format!("frozen, {} pending", count(n, "change")),
+        (Some(n), false) if zone.refused => format!("{} refused", count(n, "change")),
+        (Some(n), false) => format!("{} pending", count(n, "change")),
+    };
+    let key_step =
+        zone.next_key_step
+            .as_ref()
+            .map(|step| match Some(step.when).filter(|&when| when > now) {
+                Some(when) => format!("{}: {}", relative(when, now), step.what),
+                None => step.what.clone(),
+            });
+    [
+        origin.to_string(),
+        or_dash(zone.serial),
+        or_dash(zone.published_at.map(|at| relative(at, now))),
+        zone.published.to_string(),
+        zone.withheld.to_string(),
+        or_dash(zone.signatures_expire.map(|at| relative(at, now))),
+        state,
+        or_dash(key_step),
+    ]
+}
+
+fn secondary_row(secondary: &SecondaryStatus, zone: &ZoneStatus) -> [String; 8] {
+    let mut row: [String; 8] = Default::default();
+    row[0] = format!("  {}", secondary.address);
+    row[1] = or_dash(secondary.serial);
+    row[6] = match (secondary.serial, zone.serial) {
+        (None, _) => "no answer".to_owned(),
+        (theirs, ours) if theirs == ours => "up to date".to_owned(),
+        (Some(theirs), Some(ours)) if ours.is_newer_than(theirs) => {
+            format!("{} s behind", secondary.lag_seconds.unwrap_or(0))
+        }
+        _ => "ahead".to_owned(),
+    };
+    row
+}

@@ -1,0 +1,416 @@
+//! The loop that notices changes and publishes them.
+
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, Sender};
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use tracing::{info, warn};
+
+use super::inputs::Inputs;
+use super::monitor::{Monitor, Topic};
+use super::standby::Standby;
+use super::supply::Supply;
+use super::{Clock, DaemonError, Event, tell_systemd, watch};
+use crate::config::Settings;
+use crate::db::Access;
+use crate::dns::Name;
+use crate::dnssec::keys;
+use crate::files::Lock;
+use crate::history::History;
+use crate::publish::{self, AskSecondaries, Memory, Options, PublishError, Publisher, Report};
+use crate::server::Server;
+use crate::store::{Cursor, Store};
+
+/// The databases are looked at this often even when nothing tells of a change.
+const POLL: Duration = Duration::from_secs(1);
+
+/// An edited file is read once it has been left alone this long, so as not to read half of it.
+const SETTLE: Duration = Duration::from_millis(250);
+
+/// A failed or refused run is repeated after a pause that doubles up to this.
+const LONGEST_RETRY: Duration = Duration::from_secs(30);
+
+/// How many of a run's warnings about one zone are logged.
+const MOST_WARNINGS: usize = 20;
+
+pub struct Follower {
+    inputs: Inputs,
+    server: Arc<Server>,
+    monitor: Arc<Monitor>,
+    clock: Clock,
+    events: Sender<Event>,
+    supply: Supply,
+    standby: Standby,
+    watcher: Option<notify::RecommendedWatcher>,
+    publisher: Option<Publisher>,
+    store: Option<Store>,
+    /// `None` calls for a run.
+    last_run: Option<LastRun>,
+    /// Whether the secondaries have been asked for their serials since the history was opened.
+    has_asked: bool,
+    /// Whether this process publishes; `None` before that is known.
+    leads: Option<bool>,
+    retry: Duration,
+    timers_applied: Option<Timestamp>,
+    _announcer: Lock,
+}
+
+/// What must change for another run to be worth it.
+struct LastRun {
+    /// `None` if the store was away; `Some(None)` if it has no feed.
+    cursor: Option<Option<Cursor>>,
+    /// For the next retry, poll or full read.
+    again: Instant,
+    /// From the run's time until a signature or key is due. The clock may leave it either way.
+    quiet: std::ops::Range<Timestamp>,
+}
+
+impl Follower {
+    pub fn new(
+        mut inputs: Inputs,
+        server: Arc<Server>,
+        monitor: Arc<Monitor>,
+        clock: Clock,
+        events: Sender<Event>,
+    ) -> Result<Self, DaemonError> {
+        let settings = Arc::clone(&inputs.settings);
+        // PostgreSQL may be back in a moment, but a file that cannot be opened needs a person.
+        let publisher = settings
+            .history
+            .location
+            .path()
+            .map(|_| open_history(&settings));
+        inputs.read_templates(&monitor);
+        let mut follower = Self {
+            publisher: publisher.transpose()?.flatten(),
+            _announcer: publish::claim_announcements(&settings).map_err(PublishError::from)?,
+            supply: Supply::new(Arc::clone(&server), Arc::clone(&monitor))?,
+            standby: start_standby(&settings, &events),
+            inputs,
+            server,
+            monitor,
+            clock,
+            events,
+            watcher: None,
+            store: None,
+            last_run: None,
+            has_asked: false,
+            leads: None,
+            retry: POLL,
+            timers_applied: None,
+        };
+        follower.watch();
+        Ok(follower)
+    }
+
+    pub fn run(mut self, events: &Receiver<Event>) {
+        // What is published already is served before the store is even looked at.
+        self.follow_history();
+        if self
+            .inputs
+            .origins()
+            .iter()
+            .any(|zone| self.supply.head(zone).is_none())
+        {
+            self.publish_if_due();
+        }
+        info!("ready");
+        tell_systemd(sd_notify::NotifyState::Ready);
+        let (mut written, mut reload_at) = (Instant::now(), None);
+        loop {
+            // SQLite writes its log a little before the commit shows, so look often at first.
+            let pause = (written.elapsed() / 4).clamp(Duration::from_millis(1), POLL);
+            let pause = reload_at.map_or(pause, |_| pause.min(SETTLE / 4));
+            for event in events
+                .recv_timeout(pause)
+                .into_iter()
+                .chain(events.try_iter())
+            {
+                match event {
+                    Event::Written => written = Instant::now(),
+                    Event::Edited => reload_at = Some(Instant::now() + SETTLE),
+                    Event::Reload => reload_at = Some(Instant::now()),
+                    Event::Stop => {
+                        drop(self.standby);
+                        return self.supply.finish();
+                    }
+                }
+            }
+            if reload_at.take_if(|at| *at <= Instant::now()).is_some() {
+                self.reload();
+            }
+            self.follow_history();
+            self.publish_if_due();
+        }
+    }
+
+    fn watch(&mut self) {
+        let Settings { store, history, .. } = &*self.inputs.settings;
+        let databases = [store.location.path(), history.location.path()];
+        let databases: Vec<_> = databases.into_iter().flatten().collect();
+        match watch::watch(&self.inputs.files(), &databases, self.events.clone()) {
+            Ok(watcher) => self.watcher = Some(watcher),
+            Err(error) => warn!("cannot watch the files ({error}); send SIGHUP after an edit"),
+        }
+    }
+
+    fn reload(&mut self) {
+        let loaded = Settings::load(&self.inputs.config).map_err(DaemonError::from);
+        let applied = loaded.and_then(|new| {
+            let origins: Vec<_> = new.zones.iter().map(|z| z.origin.clone()).collect();
+            self.server.reconfigure(&new.serve, &origins)?;
+            Ok((new, origins))
+        });
+        let applied = applied.map_err(|error| format!("{error}. The last good settings stay"));
+        if let Some((new, origins)) = self.monitor.check(Topic::Settings, applied) {
+            let old = std::mem::replace(&mut self.inputs.settings, Arc::new(new));
+            let new = &self.inputs.settings;
+            if (&old.store, &old.history) != (&new.store, &new.history) {
+                (self.store, self.publisher) = (None, None);
+                self.standby = start_standby(new, &self.events);
+            }
+            self.monitor.retain(&origins);
+            self.supply.retain(&origins);
+            if let Some(publisher) = &mut self.publisher {
+                publisher.memory.retain(|origin| origins.contains(origin));
+            }
+            if old.serve != new.serve {
+                new.zones
+                    .iter()
+                    .for_each(|zone| self.supply.pass_on((new, zone), None));
+            }
+            info!("reloaded the settings and templates");
+        }
+        self.inputs.read_templates(&self.monitor);
+        self.watch();
+        self.last_run = None;
+    }
+
+    /// Serves what other processes published.
+    fn follow_history(&mut self) {
+        let settings = &self.inputs.settings;
+        if self.publisher.as_ref().is_none_or(|p| p.history.is_stale()) {
+            self.publisher = None;
+            let opened = open_history(settings).map_err(away);
+            self.publisher = self.monitor.check(Topic::History, opened).flatten();
+            (self.last_run, self.has_asked) = (None, false);
+        }
+        let Some(publisher) = &mut self.publisher else {
+            return;
+        };
+        for zone in &settings.zones {
+            let offered = match publisher.history.head(&zone.origin) {
+                Ok(Some(head)) if self.supply.head(&zone.origin) != Some(&head) => {
+                    let offered = self.supply.offer((settings, zone), publisher, &head, None);
+                    // A thaw or a forced build may have cleared the way.
+                    self.last_run.take_if(|_| offered.is_ok());
+                    offered
+                }
+                Ok(_) => Ok(()),
+                Err(error @ crate::history::HistoryError::Db(_)) => {
+                    self.monitor.set(Topic::History, Some(away(error)));
+                    return self.publisher = None;
+                }
+                Err(error) => Err(error.into()),
+            };
+            self.monitor
+                .check(Topic::Loading(zone.origin.clone()), offered);
+        }
+    }
+
+    fn leads(&mut self) -> bool {
+        let settings = &self.inputs.settings;
+        let has_keys = |zone: &crate::config::ZoneSettings| {
+            let (head, folder) = (
+                self.supply.head(&zone.origin),
+                settings.key_folder(&zone.origin),
+            );
+            head.is_none_or(|head| keys::can_sign(&folder, &zone.keys, &head.keys))
+        };
+        // A lone process, or one that leads already, runs in any case and reports what it lacks.
+        let is_shared = settings.history.location.path().is_none();
+        let is_proven = self.leads == Some(true) && self.retry == POLL;
+        let able = settings.serve.follow_store
+            && (!is_shared || is_proven || settings.zones.iter().all(has_keys));
+        let leads = self.standby.leads(able);
+        if self.leads.replace(leads) != Some(leads) {
+            match (leads, able) {
+                (true, _) => info!("this process publishes"),
+                (false, true) => info!("standing by: another process publishes"),
+                (false, false) if settings.serve.follow_store => {
+                    warn!("serving only: the private keys are not here");
+                }
+                (false, false) => info!("serving only what `zonegen build` publishes"),
+            }
+            self.monitor.set_publishes(leads);
+            self.last_run = None;
+        }
+        leads
+    }
+
+    /// Applies the timers that are due, and gives the end of the store's feed.
+    fn look_at_store(&mut self, now: Timestamp) -> Option<Option<Cursor>> {
+        let settings = &self.inputs.settings;
+        let look = || {
+            let store = match self.store.take().filter(|store| !store.is_stale()) {
+                Some(store) => store,
+                None => Store::open(&settings.store, Access::Write)?,
+            };
+            if self.timers_applied.replace(now) != Some(now) {
+                self.monitor
+                    .check(Topic::Timers, store.apply_due(settings, now));
+            }
+            let cursor = store.snapshot()?.cursor()?;
+            self.store = Some(store);
+            Ok::<_, PublishError>(cursor)
+        };
+        let cursor = { look }().map_err(away);
+        self.monitor.check(Topic::Store, cursor)
+    }
+
+    fn publish_if_due(&mut self) {
+        if self.publisher.is_none() || !self.leads() {
+            return;
+        }
+        let now = self.clock.now();
+        let cursor = self.look_at_store(now);
+        let is_idle = |last: &LastRun| {
+            last.cursor == cursor && Instant::now() < last.again && last.quiet.contains(&now)
+        };
+        if self.last_run.as_ref().is_some_and(is_idle) {
+            return;
+        }
+        let (is_well, due) = self.publish(now);
+        let store = &self.inputs.settings.store;
+        let pause = match cursor {
+            _ if !is_well => self.retry,
+            Some(None) => store.poll,
+            _ => store.reconcile,
+        };
+        self.retry = if is_well {
+            POLL
+        } else {
+            (self.retry * 2).min(LONGEST_RETRY)
+        };
+        self.last_run = Some(LastRun {
+            cursor,
+            again: Instant::now() + pause.max(POLL),
+            quiet: now..due.filter(|&due| due > now).unwrap_or(Timestamp::MAX),
+        });
+    }
+
+    /// One run. Tells whether all went well, and when a signature or a key is due next.
+    fn publish(&mut self, now: Timestamp) -> (bool, Option<Timestamp>) {
+        let Some(publisher) = &mut self.publisher else {
+            return (false, None);
+        };
+        let (settings, jobs, started) = (&self.inputs.settings, self.inputs.jobs(), Instant::now());
+        let options = Options {
+            ask_secondaries: match std::mem::replace(&mut self.has_asked, true) {
+                false => AskSecondaries::Always,
+                true => AskSecondaries::Never,
+            },
+            ..Options::at(now, self.clock.offset.is_none())
+        };
+        let (mut is_well, mut due) = (true, Vec::new());
+        let mut done =
+            |publisher: &mut Publisher, origin: &Name, result: Result<Report, PublishError>| {
+                let problems = result.and_then(|report| {
+                    let changed_at = (!report.changes.is_empty())
+                        .then(|| instant_of(report.changed_at, started));
+                    if let (Some(zone), Some(head)) = (settings.zone(origin), &report.head) {
+                        self.supply
+                            .offer((settings, zone), publisher, head, changed_at)?;
+                        let renewal = head
+                            .expiry
+                            .map(|at| i64::from(at) - i64::from(zone.lifetimes.refresh));
+                        due.extend(renewal.and_then(|at| Timestamp::from_second(at).ok()));
+                    }
+                    due.extend(report.next_key_step);
+                    self.monitor
+                        .count(&report, changed_at.map(|at| at.elapsed()));
+                    log(&report);
+                    Ok(report
+                        .refusals
+                        .iter()
+                        .map(|r| format!("refused: {r}"))
+                        .collect())
+                });
+                let problems: Vec<_> = problems.unwrap_or_else(|error| vec![error.to_string()]);
+                let problem = (!problems.is_empty()).then(|| problems.join("; "));
+                is_well &= problem.is_none();
+                self.monitor.set(Topic::Publishing(origin.clone()), problem);
+            };
+        let mut result = publisher.run(settings, self.store.as_ref(), &jobs, &options, &mut done);
+        let store_failed = matches!(result, Err(PublishError::Store(_)));
+        if let (true, Err(error)) = (store_failed, &result) {
+            // The signatures must not wait for the store.
+            warn!("store: {}", away(error));
+            self.store = None;
+            result = publisher.run(settings, None, &jobs, &options, &mut done);
+        }
+        for job in jobs.iter().filter(|_| result.is_err()) {
+            let topic = Topic::Publishing(job.zone.origin.clone());
+            self.monitor.set(topic, result.as_ref().err());
+        }
+        (
+            is_well && result.is_ok() && !store_failed,
+            due.into_iter().min(),
+        )
+    }
+}
+
+/// `None` if there is no history yet, and this process is not the one to make it.
+fn open_history(settings: &Settings) -> Result<Option<Publisher>, PublishError> {
+    if settings.serve.follow_store {
+        return Publisher::open(settings).map(Some);
+    }
+    let memory = Memory::default();
+    let history = History::open_if_present(&settings.history)?;
+    Ok(history.map(|history| Publisher { history, memory }))
+}
+
+fn start_standby(settings: &Settings, events: &Sender<Event>) -> Standby {
+    let events = events.clone();
+    Standby::start(settings, move || drop(events.send(Event::Written)))
+}
+
+fn away(error: impl std::fmt::Display) -> String {
+    format!("{error}. The last versions are served from memory, and zonegen keeps trying")
+}
+
+/// When the store wrote a change, on the monotonic clock; `noticed` if that is not known.
+fn instant_of(written: Option<Timestamp>, noticed: Instant) -> Instant {
+    let age = written.and_then(|at| Timestamp::now().duration_since(at).try_into().ok());
+    age.and_then(|age| Instant::now().checked_sub(age))
+        .unwrap_or(noticed)
+}
+
+fn log(report: &Report) {
+    let zone = &report.origin;
+    let Some(entry) = report
+        .head
+        .as_ref()
+        .filter(|_| report.changed)
+        .map(|h| &h.entry)
+    else {
+        // A poll or a refused change is planned again and again, with the same warnings.
+        return;
+    };
+    for warning in report.warnings.iter().take(MOST_WARNINGS) {
+        warn!(%zone, "{warning}");
+    }
+    if report.warnings.len() > MOST_WARNINGS {
+        warn!(%zone, "there are more warnings; `zonegen check` lists them all");
+    }
+    info!(
+        %zone,
+        serial = entry.serial.0,
+        added = entry.added,
+        removed = entry.removed,
+        modified = entry.modified,
+        "published{}",
+        entry.notes.iter().map(|note| format!("; {note}")).collect::<String>()
+    );
+}

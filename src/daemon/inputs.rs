@@ -1,0 +1,72 @@
+//! The settings and templates in force. After a broken edit, the last good ones stay.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::monitor::{Monitor, Topic};
+use crate::config::{ConfigError, Settings};
+use crate::dns::Name;
+use crate::publish::{Job, TemplateFile};
+
+pub struct Inputs {
+    pub config: PathBuf,
+    pub settings: Arc<Settings>,
+    templates: HashMap<Name, TemplateFile>,
+}
+
+impl Inputs {
+    /// Loads the settings; [`Inputs::read_templates`] is for the rest.
+    pub fn load(config: &Path) -> Result<Self, ConfigError> {
+        Ok(Self {
+            config: config.to_owned(),
+            settings: Arc::new(Settings::load(config)?),
+            templates: HashMap::new(),
+        })
+    }
+
+    pub fn read_templates(&mut self, monitor: &Monitor) {
+        let settings = &self.settings;
+        self.templates
+            .retain(|origin, _| settings.zone(origin).is_some());
+        for zone in &settings.zones {
+            let problem = match TemplateFile::read(zone) {
+                Ok(file) => {
+                    self.templates.insert(zone.origin.clone(), file);
+                    None
+                }
+                Err(error) if self.templates.contains_key(&zone.origin) => {
+                    Some(format!("{error}. The last good template stays"))
+                }
+                Err(error) => Some(format!(
+                    "{error}. Until then the zone is not published anew"
+                )),
+            };
+            monitor.set(Topic::Template(zone.origin.clone()), problem);
+        }
+    }
+
+    pub fn origins(&self) -> Vec<Name> {
+        self.settings
+            .zones
+            .iter()
+            .map(|z| z.origin.clone())
+            .collect()
+    }
+
+    /// The zones that have a good template.
+    pub fn jobs(&self) -> Vec<Job<'_>> {
+        let zones = self.settings.zones.iter();
+        let paired = zones.filter_map(|zone| Some((zone, self.templates.get(&zone.origin)?)));
+        paired.map(|(zone, file)| Job { zone, file }).collect()
+    }
+
+    /// Every file whose change calls for a reload.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let zones = self.settings.zones.iter();
+        let named = zones.flat_map(|zone| zone.policy_file.iter().chain([&zone.template]));
+        let included = self.templates.values().flat_map(|template| &template.files);
+        let all = named.chain(included).chain(&self.settings.serve.files);
+        all.chain([&self.config]).cloned().collect()
+    }
+}

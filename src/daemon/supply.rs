@@ -1,0 +1,161 @@
+//! Hands published versions to the server, whoever published them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use tracing::{info, warn};
+
+use super::deliver::{Deliverer, Delivery};
+use super::monitor::Monitor;
+use crate::config::{Settings, ZoneSettings};
+use crate::dns::Name;
+use crate::history::{Head, Reader};
+use crate::publish::{self, PublishError, Publisher};
+use crate::server::{Served, Server};
+use crate::zone::Diff;
+
+/// How many versions back an IXFR can start.
+const MOST_DIFFS: i64 = 2000;
+
+/// Differences larger than their zone are worth less than an AXFR, but small ones cost nothing.
+const LEAST_DIFF_BYTES: usize = 8 << 20;
+
+pub struct Supply {
+    server: Arc<Server>,
+    monitor: Arc<Monitor>,
+    deliverer: Deliverer,
+    zones: HashMap<Name, (Head, Served)>,
+}
+
+impl Supply {
+    pub fn new(server: Arc<Server>, monitor: Arc<Monitor>) -> std::io::Result<Self> {
+        Ok(Self {
+            deliverer: Deliverer::start(Arc::clone(&monitor))?,
+            server,
+            monitor,
+            zones: HashMap::new(),
+        })
+    }
+
+    pub fn head(&self, origin: &Name) -> Option<&Head> {
+        self.zones.get(origin).map(|(head, _)| head)
+    }
+
+    /// Serves `head`, unless it is served already. `changed_at` is when its changes were made.
+    pub fn offer(
+        &mut self,
+        (settings, zone): (&Arc<Settings>, &ZoneSettings),
+        publisher: &mut Publisher,
+        head: &Head,
+        changed_at: Option<Instant>,
+    ) -> Result<(), PublishError> {
+        let origin = &zone.origin;
+        match self.zones.get_mut(origin) {
+            Some((known, _)) if known.entry.id == head.entry.id => known.clone_from(head),
+            _ => {
+                let history = publisher.history.read()?;
+                let version = publisher.memory.version(&history, origin, head)?;
+                let budget = version.records().size().max(LEAST_DIFF_BYTES);
+                let diffs = self
+                    .diffs(&history, origin, head, budget)
+                    .unwrap_or_else(|error| {
+                        warn!("{error}. Secondaries get the whole zone instead");
+                        Vec::new()
+                    });
+                let served = Served { version, diffs };
+                self.server.install(served.clone());
+                info!(zone = %origin, serial = head.entry.serial.0, "serving");
+                self.zones.insert(origin.clone(), (head.clone(), served));
+                self.pass_on((settings, zone), changed_at);
+            }
+        }
+        self.monitor.set_head(origin, head, zone.lifetimes.refresh);
+        Ok(())
+    }
+
+    /// The latest differences that fit `budget`. Those in memory are not read again.
+    fn diffs(
+        &self,
+        history: &Reader<'_>,
+        origin: &Name,
+        head: &Head,
+        budget: usize,
+    ) -> Result<Vec<Arc<Diff>>, PublishError> {
+        let (mut start, mut held) = (head.entry.seq - MOST_DIFFS, &[][..]);
+        if let Some((Head { entry, .. }, served)) = self.zones.get(origin)
+            && (start..head.entry.seq).contains(&entry.seq)
+            && history
+                .entry(origin, entry.seq)?
+                .is_some_and(|e| e.id == entry.id)
+        {
+            (start, held) = (entry.seq, &served.diffs);
+        }
+        let mut steps = history.steps_after(origin, start)?;
+        steps.retain(|step| step.entry.seq <= head.entry.seq);
+        if steps.len() as i64 != head.entry.seq - start {
+            held = &[];
+        }
+        let read = steps
+            .iter()
+            .rev()
+            .map(|step| history.diff(origin, step).map(Arc::new));
+        let (mut diffs, mut size) = (Vec::new(), 0);
+        for diff in read
+            .chain(held.iter().rev().cloned().map(Ok))
+            .take(MOST_DIFFS as usize)
+        {
+            let diff = diff?;
+            size += diff.size();
+            if size > budget {
+                break;
+            }
+            diffs.push(diff);
+        }
+        diffs.reverse();
+        Ok(diffs)
+    }
+
+    /// Has the served version written to its files and announced.
+    pub fn pass_on(
+        &self,
+        (settings, zone): (&Arc<Settings>, &ZoneSettings),
+        changed_at: Option<Instant>,
+    ) {
+        let Some((head, served)) = self.zones.get(&zone.origin) else {
+            return;
+        };
+        let (server, origin, site) = (
+            Arc::clone(&self.server),
+            zone.origin.clone(),
+            Arc::clone(settings),
+        );
+        let notify = move || {
+            let has_secondaries = site.serve.secondaries_of(&origin).next().is_some();
+            server.notify(&origin.clone(), changed_at, move |serial| {
+                if has_secondaries && let Err(error) = publish::settle(&site, &origin, serial) {
+                    warn!("{error}");
+                }
+            });
+        };
+        let mut then: Option<Box<dyn FnOnce() + Send>> = Some(Box::new(notify));
+        if let Some(notify) = then.take_if(|_| zone.after_publish.is_empty()) {
+            notify();
+        }
+        self.deliverer.send(Delivery {
+            settings: Arc::clone(settings),
+            entry: head.entry.clone(),
+            version: Arc::clone(&served.version),
+            then,
+        });
+    }
+
+    pub fn retain(&mut self, origins: &[Name]) {
+        self.zones.retain(|origin, _| origins.contains(origin));
+    }
+
+    /// Waits until the files of the last versions are written.
+    pub fn finish(self) {
+        self.deliverer.finish();
+    }
+}

@@ -1,0 +1,165 @@
+//! Why a name is in its zone, or is not.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::config::{Settings, ZoneSettings};
+use crate::db::Access;
+use crate::dns::{Ds, Name, NameRef, Rtype, Serial};
+use crate::history::History;
+use crate::publish::{self, PublishError, TemplateFile};
+use crate::registry::{Domain, Reasons, judge};
+use crate::store::Store;
+use crate::zone::{Node, Rrset};
+
+#[derive(Serialize)]
+pub struct Explanation {
+    pub name: Name,
+    pub unicode: Option<String>,
+    pub zone: Name,
+    /// The verdict on the store's present data.
+    pub published: bool,
+    pub reasons: Reasons,
+    /// Whether the last published version delegates it.
+    pub in_zone: bool,
+    /// Whether the zone has yet to follow the store.
+    pub pending: bool,
+    /// The publication that last changed it, and its time.
+    pub serial: Option<Serial>,
+    pub changed_at: Option<Timestamp>,
+    pub status: Vec<String>,
+    pub nameservers: Vec<Name>,
+    /// What the last published version has at and below the name, without signatures.
+    pub records: Vec<String>,
+    pub notes: Vec<String>,
+}
+
+pub fn explain(
+    settings: &Settings,
+    zone: &ZoneSettings,
+    name: &Name,
+    now: Timestamp,
+) -> Result<Explanation, PublishError> {
+    let store = Store::open(&settings.store, Access::Read)?;
+    let registry = publish::look(settings, &store, now)?;
+    let above = name.view().ancestors_below(zone.origin.view());
+    let found = registry.domains(&above.map(NameRef::to_name).collect())?;
+    let (own, parents): (Vec<_>, Vec<_>) = found.items.into_iter().partition(|d| d.name == *name);
+    let domain = own.first();
+    let reasons = domain.map_or(Reasons::NOT_REGISTERED, |d| {
+        judge(d, zone.rules.nameservers)
+    });
+    let mut explanation = Explanation {
+        name: name.clone(),
+        unicode: name.unicode(),
+        zone: zone.origin.clone(),
+        published: reasons.is_empty(),
+        reasons,
+        in_zone: false,
+        pending: reasons.is_empty(),
+        serial: None,
+        changed_at: None,
+        status: domain.map(status_names).unwrap_or_default(),
+        nameservers: domain.map(|d| d.nameservers.clone()).unwrap_or_default(),
+        records: Vec::new(),
+        notes: found.bad.iter().map(ToString::to_string).collect(),
+    };
+    if let Some(history) = History::open_if_present(&settings.history)? {
+        explanation.look_in_zone(&history, domain)?;
+    }
+    let notes = &mut explanation.notes;
+    for parent in parents {
+        notes.push(format!(
+            "it lies below the domain {}",
+            parent.name.view().friendly()
+        ));
+    }
+    for host in registry.hosts(&BTreeSet::from([name.clone()]))?.items {
+        let addresses: Vec<_> = host.addresses.iter().map(ToString::to_string).collect();
+        notes.push(format!(
+            "the store has a host of this name, with the addresses [{}]",
+            addresses.join(", ")
+        ));
+    }
+    if TemplateFile::read(zone).is_ok_and(|file| file.template.has(name.view())) {
+        notes.push("the template has this name, and wins over the store".to_owned());
+        explanation.pending = false;
+    }
+    Ok(explanation)
+}
+
+impl Explanation {
+    fn look_in_zone(
+        &mut self,
+        history: &History,
+        domain: Option<&Domain>,
+    ) -> Result<(), PublishError> {
+        let (history, origin) = (history.read()?, &self.zone);
+        let Some(head) = history.head(origin)? else {
+            return Ok(());
+        };
+        let version = history.version(origin, &head, None)?;
+        let names = &version.records().names;
+        let node = names.get(self.name.view());
+        let delegation = node.filter(|node| node.has(Rtype::NS));
+        self.in_zone = delegation.is_some();
+        self.pending = match (domain.filter(|_| self.published), delegation) {
+            (Some(domain), Some(node)) => !delegates_as(node, domain),
+            (domain, node) => domain.is_some() != node.is_some(),
+        };
+        let change = history.last_change(origin, &self.name)?;
+        (self.serial, self.changed_at) = change.or(delegation.map(|_| head.first)).unzip();
+        for node in node.into_iter().chain(names.below(self.name.view())) {
+            let records = node.content().flat_map(|rrset| rrset.records(node.name()));
+            self.records.extend(records.map(super::record_text));
+        }
+        if head.bookmark.frozen {
+            self.notes
+                .push(format!("the zone is frozen until `zonegen thaw {origin}`"));
+        }
+        Ok(())
+    }
+}
+
+fn delegates_as(node: Node<'_>, domain: &Domain) -> bool {
+    let rdatas = |rtype| BTreeSet::from_iter(node.rrset(rtype).into_iter().flat_map(Rrset::rdatas));
+    rdatas(Rtype::NS) == domain.nameservers.iter().map(Name::wire).collect()
+        && rdatas(Rtype::DS) == domain.ds.iter().map(Ds::rdata).collect()
+}
+
+fn status_names(domain: &Domain) -> Vec<String> {
+    let mut names = domain.statuses.epp_names(!domain.nameservers.is_empty());
+    names.retain(|&name| name != "ok" || domain.unknown_statuses.is_empty());
+    let grace = domain.statuses.grace_names().into_iter();
+    let known = names
+        .into_iter()
+        .chain(grace.filter(|&name| name != "pendingDelete"));
+    let unknown = domain
+        .unknown_statuses
+        .iter()
+        .map(|text| format!("{text:?}"));
+    known.map(str::to_owned).chain(unknown).collect()
+}
+
+/// Those of the named domains that the store withholds now, and why.
+pub fn withheld_among(
+    settings: &Settings,
+    zone: &ZoneSettings,
+    names: &BTreeSet<Name>,
+    now: Timestamp,
+) -> Result<Vec<(Name, Reasons)>, PublishError> {
+    let store = Store::open(&settings.store, Access::Read)?;
+    let unknown = names
+        .iter()
+        .map(|name| (name.clone(), Reasons::NOT_REGISTERED));
+    let mut verdicts: BTreeMap<_, _> = unknown.collect();
+    for domain in publish::look(settings, &store, now)?.domains(names)?.items {
+        verdicts.insert(domain.name.clone(), judge(&domain, zone.rules.nameservers));
+    }
+    Ok(verdicts
+        .into_iter()
+        .filter(|(_, reasons)| !reasons.is_empty())
+        .collect())
+}

@@ -1,0 +1,66 @@
+//! Rollback, freeze and thaw.
+
+use super::plan::{Plan, Proposal, count_domains};
+use super::{Job, PublishError, Publisher, lock};
+use crate::config::Settings;
+use crate::dns::{Name, Serial};
+use crate::history::{Bookmark, Change};
+use crate::registry::Reasons;
+use crate::zone::Comparison;
+
+impl Publisher {
+    /// Freezes or thaws a zone, and tells whether that changed anything.
+    pub fn set_frozen(
+        &self,
+        settings: &Settings,
+        origin: &Name,
+        frozen: bool,
+    ) -> Result<bool, PublishError> {
+        let _lock = lock(settings)?;
+        let head = self.history.head(origin)?;
+        let head = head.ok_or_else(|| PublishError::Unpublished(origin.clone()))?;
+        if head.bookmark.frozen == frozen {
+            return Ok(false);
+        }
+        let bookmark = Bookmark {
+            frozen,
+            ..head.bookmark.clone()
+        };
+        let new = (head.signing.clone(), bookmark);
+        self.history.annotate(origin, &head, new, &[])?;
+        Ok(true)
+    }
+
+    /// Plans to publish the content of `serial` again, and to freeze the zone with it.
+    pub(super) fn plan_rollback<'j>(
+        &mut self,
+        job: Job<'j>,
+        serial: Serial,
+    ) -> Result<Plan<'j>, PublishError> {
+        let (origin, history) = (&job.zone.origin, self.history.read()?);
+        let head = history.head(origin)?;
+        let head = head.ok_or_else(|| PublishError::Unpublished(origin.clone()))?;
+        let current = self.memory.version(&history, origin, &head)?;
+        let (_, earlier) = history.version_at(origin, &head, &current, serial)?;
+        let names = earlier.records().names.clone();
+        let is_fixed = |name: crate::dns::NameRef<'_>| job.template().has(name);
+        let comparison = Comparison::of(&current.records().names, &names, origin, is_fixed);
+        let changes = comparison.domains.iter().map(|domain| Change {
+            name: domain.name.clone(),
+            effect: domain.effect,
+            reasons: Reasons::default(),
+        });
+        let mut plan = Plan::keep(job, Some(head));
+        plan.base = Some(current);
+        // The content no longer follows from the store, so the first build after the thaw reads all.
+        (plan.bookmark.inputs, plan.bookmark.frozen) = (None, true);
+        plan.proposal = Some(Proposal {
+            published: count_domains(&names, job.template()),
+            changes: changes.collect(),
+            names,
+            comparison,
+            ..Proposal::default()
+        });
+        Ok(plan)
+    }
+}

@@ -1,0 +1,67 @@
+//! What can go wrong on the way from the store to the secondaries.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use super::hook::HookError;
+use crate::dns::Name;
+use crate::dnssec::SignError;
+use crate::dnssec::keys::{KeyError, KeyRefusal};
+use crate::files::FileError;
+use crate::guard::Refusal;
+use crate::history::HistoryError;
+use crate::input::InputError;
+use crate::server::PeerError;
+use crate::store::StoreError;
+use crate::store::lifecycle::LifecycleError;
+use crate::zone::TemplateError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum PublishError {
+    #[error(transparent)]
+    Input(#[from] InputError),
+    #[error("{place}: {cause}")]
+    Template { place: String, cause: TemplateError },
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Lifecycle(#[from] LifecycleError),
+    #[error(transparent)]
+    History(#[from] HistoryError),
+    #[error(transparent)]
+    Key(#[from] KeyError),
+    #[error(transparent)]
+    KeyRefusal(#[from] KeyRefusal),
+    #[error(transparent)]
+    Sign(#[from] SignError),
+    #[error(transparent)]
+    Guard(#[from] Refusal),
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error("{} was written by a newer zonegen; upgrade, or remove that file", .0.display())]
+    NewerNote(PathBuf),
+    #[error("{0} has not been published yet; run `zonegen build`")]
+    Unpublished(Name),
+    #[error("after_publish failed: {0}. The next run tries it again")]
+    AfterPublish(HookError),
+    #[error("NOTIFY to {0} failed: {1}. The next run sends it again")]
+    Notify(SocketAddr, PeerError),
+}
+
+impl PublishError {
+    /// Whether a policy or a guard said no, or the object is not there.
+    pub fn is_refusal(&self) -> bool {
+        match self {
+            Self::Key(error) => error.is_refusal(),
+            Self::Sign(error) => matches!(error, SignError::BadSignature { .. }),
+            Self::History(error) => matches!(error, HistoryError::NoSuchSerial { .. }),
+            Self::KeyRefusal(_) | Self::Guard(_) | Self::Unpublished(_) => true,
+            _ => false,
+        }
+    }
+
+    /// Whether it can only have happened to a version that is published.
+    pub(super) fn follows_publication(&self) -> bool {
+        matches!(self, Self::AfterPublish(_) | Self::Notify(..))
+    }
+}

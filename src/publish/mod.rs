@@ -1,0 +1,282 @@
+//! The one pipeline that `build`, `diff` and `serve` share.
+//!
+//! [`plan`] reads the store and asks the guards, [`release`] signs and commits, [`outputs`] derives
+//! the files, and [`announce`] sends the NOTIFYs.
+
+mod announce;
+mod emergency;
+mod error;
+mod hook;
+mod memory;
+mod note;
+mod outputs;
+mod plan;
+mod registry;
+mod release;
+mod template;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+pub use announce::{announce, claim_announcements, settle};
+pub use error::PublishError;
+pub use memory::Memory;
+pub use outputs::{Emit, Outputs};
+pub use plan::Plan;
+pub use release::signing_settings;
+pub use template::TemplateFile;
+
+use self::plan::Planner;
+use self::registry::Registry;
+use self::release::Release;
+use crate::config::{Settings, ZoneSettings};
+use crate::db::Access;
+use crate::dns::{Name, Serial};
+use crate::dnssec::keys;
+use crate::files::Lock;
+use crate::history::{Change, Head, History, HistoryError};
+use crate::store::Store;
+use crate::zone::{Template, Version};
+
+/// How often a zone is planned anew after a publisher on another machine came first.
+const RETRIES: usize = 5;
+
+/// A zone to work on.
+#[derive(Clone, Copy)]
+pub struct Job<'a> {
+    pub zone: &'a ZoneSettings,
+    pub file: &'a TemplateFile,
+}
+
+impl<'a> Job<'a> {
+    pub fn template(self) -> &'a Template {
+        &self.file.template
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Options<'a> {
+    pub now: Timestamp,
+    /// Whether `now` is the system's time.
+    pub system_clock: bool,
+    /// Read the whole store and examine every signature.
+    pub full: bool,
+    /// Accept a mass change, or a clock that went back.
+    pub force: bool,
+    /// `None` leaves the files and `after_publish` to the caller.
+    pub emit: Option<Emit>,
+    pub ask_secondaries: AskSecondaries,
+    pub key_request: Option<&'a keys::Request>,
+    pub rollback_to: Option<Serial>,
+}
+
+impl Options<'_> {
+    /// A plain run that writes no files.
+    pub fn at(now: Timestamp, system_clock: bool) -> Self {
+        Self {
+            now,
+            system_clock,
+            full: false,
+            force: false,
+            emit: None,
+            ask_secondaries: AskSecondaries::BeforePublishing,
+            key_request: None,
+            rollback_to: None,
+        }
+    }
+}
+
+/// When the secondaries are asked for their serials, which a restored history may lag behind.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum AskSecondaries {
+    Never,
+    BeforePublishing,
+    Always,
+}
+
+/// What a run did to one zone.
+pub struct Report {
+    pub origin: Name,
+    pub previous_serial: Option<Serial>,
+    /// Where the zone stands now; `None` if it has never been published.
+    pub head: Option<Head>,
+    /// Whether this run published the head.
+    pub changed: bool,
+    pub changes: Vec<Change>,
+    /// When the oldest of the changes was written, if the feed tells.
+    pub changed_at: Option<Timestamp>,
+    /// Whether the zone file was missing, altered or behind, and was written again.
+    pub repaired: bool,
+    pub next_key_step: Option<Timestamp>,
+    pub notified: Vec<SocketAddr>,
+    pub warnings: Vec<String>,
+    /// Why the lifecycle's timers could not be applied. The zone follows the store without them.
+    pub timers: Option<PublishError>,
+    /// What was kept out. Signatures were renewed all the same.
+    pub refusals: Vec<PublishError>,
+    /// What failed after the commit point.
+    pub failures: Vec<PublishError>,
+}
+
+impl Report {
+    fn new(origin: &Name, head: Option<Head>) -> Self {
+        Self {
+            origin: origin.clone(),
+            previous_serial: head.as_ref().map(|head| head.entry.serial),
+            head,
+            changed: false,
+            changes: Vec::new(),
+            changed_at: None,
+            repaired: false,
+            next_key_step: None,
+            notified: Vec::new(),
+            warnings: Vec::new(),
+            timers: None,
+            refusals: Vec::new(),
+            failures: Vec::new(),
+        }
+    }
+}
+
+pub struct Publisher {
+    pub history: History,
+    pub memory: Memory,
+}
+
+impl Publisher {
+    pub fn open(settings: &Settings) -> Result<Self, PublishError> {
+        Ok(Self {
+            history: History::open(&settings.history, Access::Create)?,
+            memory: Memory::default(),
+        })
+    }
+
+    /// Publishes what changed, and calls `done` for each zone as soon as it is through.
+    /// Without a `store` the content stays, and only signatures and keys move on.
+    ///
+    /// An error here is one that all zones share; a single zone's goes to `done`.
+    pub fn run(
+        &mut self,
+        settings: &Settings,
+        store: Option<&Store>,
+        jobs: &[Job<'_>],
+        options: &Options<'_>,
+        mut done: impl FnMut(&mut Self, &Name, Result<Report, PublishError>),
+    ) -> Result<(), PublishError> {
+        let _lock = lock(settings)?;
+        let (mut jobs, mut secondaries) = (jobs.to_vec(), Default::default());
+        for retries_left in (0..=RETRIES).rev() {
+            let plans = self.plan(settings, store, &jobs, options)?;
+            for (job, plan) in std::mem::take(&mut jobs).into_iter().zip(plans) {
+                let mut release = Release {
+                    settings,
+                    history: &self.history,
+                    memory: &mut self.memory,
+                    options,
+                    secondaries,
+                };
+                let result = plan.and_then(|plan| release.release(plan));
+                secondaries = release.secondaries;
+                match result {
+                    Err(PublishError::History(HistoryError::Raced(_))) if retries_left > 0 => {
+                        jobs.push(job);
+                    }
+                    result => done(self, &job.zone.origin, result),
+                }
+            }
+            if jobs.is_empty() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn plan<'j>(
+        &mut self,
+        settings: &Settings,
+        store: Option<&Store>,
+        jobs: &[Job<'j>],
+        options: &Options<'_>,
+    ) -> Result<Vec<Result<Plan<'j>, PublishError>>, PublishError> {
+        if let Some(serial) = options.rollback_to {
+            return Ok(jobs
+                .iter()
+                .map(|&job| self.plan_rollback(job, serial))
+                .collect());
+        }
+        let Some(store) = store else {
+            let keep = |&job: &Job<'j>| Ok(Plan::keep(job, self.history.head(&job.zone.origin)?));
+            return Ok(jobs.iter().map(keep).collect());
+        };
+        // A timer that cannot be written must not hold back what is in the store already.
+        let timers = store.apply_due(settings, options.now).err();
+        // The history is read first, so that the store is never the older of the two.
+        let history = self.history.read()?;
+        let mut planner = Planner {
+            registry: Registry {
+                settings,
+                snapshot: store.snapshot()?,
+                due: Default::default(),
+            },
+            history: Some(&history),
+            memory: &mut self.memory,
+            now: options.now,
+            full: options.full,
+        };
+        let mut plans = planner.plan(jobs)?;
+        if let (Some(error), Some(plan)) = (timers, plans.iter_mut().flatten().next()) {
+            plan.timers = Some(error.into());
+        }
+        Ok(plans)
+    }
+
+    /// The version of a zone's `head`.
+    pub fn version(&mut self, origin: &Name, head: &Head) -> Result<Arc<Version>, PublishError> {
+        Ok(self.memory.version(&self.history.read()?, origin, head)?)
+    }
+}
+
+/// Keeps the publishers of one machine apart. Across machines, the conditional commit does.
+pub fn lock(settings: &Settings) -> Result<Lock, PublishError> {
+    Ok(Lock::take(&settings.state_folder().join("build.lock"))?)
+}
+
+/// Reads the store as it would be with its due timers applied, without writing.
+pub fn look<'a>(
+    settings: &'a Settings,
+    store: &'a Store,
+    now: Timestamp,
+) -> Result<Registry<'a>, PublishError> {
+    let snapshot = store.snapshot()?;
+    let due = match store.is_foreign() {
+        true => Default::default(),
+        false => snapshot.preview_due(settings, now)?,
+    };
+    Ok(Registry {
+        settings,
+        snapshot,
+        due,
+    })
+}
+
+/// What the next build would do. It writes nothing.
+pub fn preview<'j>(
+    settings: &Settings,
+    jobs: &[Job<'j>],
+    now: Timestamp,
+    full: bool,
+) -> Result<Vec<Result<Plan<'j>, PublishError>>, PublishError> {
+    let store = Store::open(&settings.store, Access::Read)?;
+    let history = History::open_if_present(&settings.history)?;
+    let history = history.as_ref().map(History::read).transpose()?;
+    let mut planner = Planner {
+        registry: look(settings, &store, now)?,
+        history: history.as_ref(),
+        memory: &mut Memory::default(),
+        now,
+        full,
+    };
+    planner.plan(jobs)
+}

@@ -1,0 +1,33 @@
+//! Reading a zone's template.
+
+use std::path::PathBuf;
+
+use super::PublishError;
+use crate::config::ZoneSettings;
+use crate::input;
+use crate::zone::Template;
+
+#[derive(Debug, PartialEq)]
+pub struct TemplateFile {
+    pub template: Template,
+    /// The file and those that it includes.
+    pub files: Vec<PathBuf>,
+    pub warnings: Vec<String>,
+}
+
+impl TemplateFile {
+    pub fn read(zone: &ZoneSettings) -> Result<Self, PublishError> {
+        let file = input::read_zone(&zone.template, Some(&zone.origin))?;
+        let (records, places): (Vec<_>, Vec<_>) = file.records.into_iter().unzip();
+        let template = Template::new(&zone.origin, &records).map_err(|(index, cause)| {
+            let whole = || zone.template.display().to_string();
+            let place = index.map_or_else(whole, |index| places[index].to_string());
+            PublishError::Template { place, cause }
+        })?;
+        Ok(Self {
+            template,
+            files: file.files,
+            warnings: file.warnings,
+        })
+    }
+}
