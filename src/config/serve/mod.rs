@@ -41,6 +41,20 @@ impl ServeSettings {
         let all = self.secondaries.iter();
         all.filter(move |secondary| secondary.grant.covers(origin))
     }
+
+    /// The first listening address, perhaps a wildcard, that the holder of `grant` can use.
+    pub fn address_for(&self, grant: &Grant) -> Option<SocketAddr> {
+        let listen = match &self.tls {
+            Some(tls) if grant.tls_only => &tls.listen,
+            _ => &self.listen,
+        };
+        let peer = grant.network.addr();
+        let mut own = (listen.iter()).map(|at| SocketAddr::new(at.ip().to_canonical(), at.port()));
+        own.find(|own| match own.ip() {
+            ip if ip.is_unspecified() => ip.is_ipv6() || peer.is_ipv4(),
+            ip => ip.is_ipv4() == peer.is_ipv4() && ip.is_loopback() == peer.is_loopback(),
+        })
+    }
 }
 
 /// Transfers over TLS (RFC 9103). The files are PEM.

@@ -145,10 +145,13 @@ impl SecondaryTable {
         match (&self.address, &self.network) {
             (Some(text), None) => {
                 let address = notify_address(text, settings, source)?;
+                let grant = self.grant(address.ip().into(), settings, zones, source)?;
+                let own = settings.address_for(&grant).map(|own| own.ip());
+                let given = self.source_for(address.ip(), source)?;
                 let secondary = Secondary {
                     address,
-                    source: self.notify_source(address.ip(), &settings.listen, source)?,
-                    grant: self.grant(address.ip().into(), settings, zones, source)?,
+                    source: given.or(own.filter(|own| !own.is_unspecified())),
+                    grant,
                 };
                 settings.secondaries.push(secondary);
             }
@@ -172,20 +175,9 @@ impl SecondaryTable {
         Ok(())
     }
 
-    /// The given source, or else the first listening address that can reach `to`.
-    fn notify_source(
-        &self,
-        to: IpAddr,
-        listen: &[SocketAddr],
-        source: &Source,
-    ) -> Result<Option<IpAddr>, ConfigError> {
+    fn source_for(&self, to: IpAddr, source: &Source) -> Result<Option<IpAddr>, ConfigError> {
         let Some(given) = &self.source else {
-            let mut own = listen.iter().map(|address| address.ip().to_canonical());
-            return Ok(own.find(|ip| {
-                ip.is_ipv4() == to.is_ipv4()
-                    && ip.is_loopback() == to.is_loopback()
-                    && !ip.is_unspecified()
-            }));
+            return Ok(None);
         };
         let ip = given.get_ref().to_canonical();
         if ip.is_ipv4() != to.is_ipv4() {
