@@ -7,7 +7,7 @@ use aws_lc_rs::pbkdf2::{self, PBKDF2_HMAC_SHA256};
 use data_encoding::BASE64;
 use serde::{Deserialize, Serialize};
 
-/// Auth info may be as short as a word, so its hash is slow.
+/// Auth info may be as short as a word, so its hash is slow, except in unit tests.
 const ROUNDS: NonZeroU32 = NonZeroU32::new(if cfg!(test) { 1 } else { 100_000 }).unwrap();
 
 /// Auth info in the clear.

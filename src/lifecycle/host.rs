@@ -13,8 +13,10 @@ use crate::registry::Host;
 /// Where a host's name lies.
 #[derive(Clone, Copy)]
 pub enum Home<'a> {
-    /// In no configured zone.
-    External,
+    /// In no configured zone. Such a host has no sponsor, so one that exists is the registry's.
+    External {
+        exists: bool,
+    },
     /// In a zone, but in no registered domain.
     Unregistered,
     Domain(Rules<'a>, &'a Life),
@@ -37,12 +39,14 @@ pub fn check_set(
         return refuse(Code::Policy, &rule);
     }
     match (home, host.addresses.is_empty()) {
-        (Home::External, true) | (Home::Domain(..), false) => Ok(None),
-        (Home::External, false) if actor.registrar().is_some() => refuse(
+        (Home::External { .. }, true) | (Home::Domain(..), false) => Ok(None),
+        (Home::External { .. }, false) if actor.registrar().is_some() => refuse(
             Code::Policy,
             "it lies outside the zones, so it takes no addresses",
         ),
-        (Home::External, false) => Ok(Some("it is in no zone, so its addresses are not published")),
+        (Home::External { .. }, false) => {
+            Ok(Some("it is in no zone, so its addresses are not published"))
+        }
         (Home::Unregistered, _) => Ok(Some("no domain above it is registered")),
         (Home::Domain(..), true) => Ok(Some("it has no address, so it gets no glue")),
     }
@@ -67,7 +71,11 @@ pub fn check_delete(
 fn check_owner(name: &Name, home: Home, actor: &Actor, now: Timestamp) -> Result<(), Refusal> {
     match home {
         _ if actor.registrar().is_none() => Ok(()),
-        Home::External => Ok(()),
+        Home::External { exists: false } => Ok(()),
+        Home::External { exists: true } => {
+            let rule = "it lies outside the zones, so only the registry can change it";
+            Err(Refusal::new(name, Code::Unauthorised, rule))
+        }
         Home::Unregistered => {
             let rule = "no domain above it is registered; create that first";
             Err(Refusal::new(name, Code::Missing, rule))

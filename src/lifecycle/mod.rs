@@ -16,6 +16,8 @@ pub mod host;
 mod locks;
 mod machine;
 mod policy;
+#[cfg(test)]
+mod properties;
 mod refusal;
 mod renew;
 mod review;

@@ -118,7 +118,7 @@ pub fn whois(view: &View, now: Timestamp) -> String {
     fields.add("DS", &domain.ds);
     let auth = view.life.has_auth_info();
     fields.add("Auth Info", either(auth, ["set", "none"]));
-    fields.add("Published", [summary.publication()]);
+    fields.add("Publishable", [summary.publication()]);
     let next = view.next.iter().map(|Upcoming { time, what }| match time {
         Some(time) => format!("{time} ({}) {what}", relative(*time, now)),
         None => what.clone(),
@@ -136,7 +136,7 @@ pub fn done(name: &Name, done: &Done) -> String {
     }
     if let Some(summary) = done.domain.as_ref().map(Summary::of) {
         fields.add("  status", [summary.statuses()]);
-        fields.add("  published", [summary.publication()]);
+        fields.add("  publishable", [summary.publication()]);
     }
     fields.0
 }
@@ -180,6 +180,6 @@ pub fn listing(domains: &[Summary]) -> String {
             domain.publication(),
         ]
     });
-    let header = ["NAME", "REGISTRAR", "EXPIRES", "STATUS", "PUBLISHED"];
+    let header = ["NAME", "REGISTRAR", "EXPIRES", "STATUS", "PUBLISHABLE"];
     table(header, rows)
 }

@@ -28,12 +28,14 @@ impl Order<'_> {
     /// Makes or replaces a host, and gives a warning if it will not do what was meant.
     pub fn set_host(&self, host: &Host) -> Result<Option<&'static str>, LifecycleError> {
         let check = |home: Home| host::check_set(host, home, self.actor, self.now);
-        let store = self.open_or_create(|world| check(home(world, &host.name, None)).map(drop))?;
+        let store =
+            self.open_or_create(|world| check(home(world, &host.name, None, false)).map(drop))?;
         let db = store.write()?;
         let world = self.world(&db)?;
         let parent = parent(&db, &world, &host.name, Stored::take)?;
-        let warning = check(home(&world, &host.name, parent.as_ref()))?;
         let [name, addresses] = row::host_columns(host);
+        let present = db.query_one("SELECT 1 FROM host WHERE name = ?", &[(&name).into()])?;
+        let warning = check(home(&world, &host.name, parent.as_ref(), present.is_some()))?;
         let detail = format!("set {name} to [{addresses}]");
         self.note_on(&db, parent, detail)?;
         db.execute(
@@ -51,7 +53,7 @@ impl Order<'_> {
         let world = self.world(&db)?;
         let parent = parent(&db, &world, name, Stored::take)?;
         let users = view(&db, &world, name, parent.as_ref())?.users;
-        let home = home(&world, name, parent.as_ref());
+        let home = home(&world, name, parent.as_ref(), true);
         host::check_delete(name, home, &users, self.actor, self.now)?;
         self.note_on(&db, parent, format!("deleted {name}"))?;
         let sql = "DELETE FROM host WHERE name = ?";
@@ -100,12 +102,12 @@ fn parent<'a>(
     Ok(None)
 }
 
-fn home<'a>(world: &'a World, host: &Name, parent: Option<&'a Change>) -> Home<'a> {
+fn home<'a>(world: &'a World, host: &Name, parent: Option<&'a Change>, exists: bool) -> Home<'a> {
     let life = parent.and_then(|parent| parent.step.life.as_ref());
     match (world.zone_of(host), life) {
         (Ok(zone), Some(life)) => Home::Domain(world.rules(zone), life),
         (Ok(_), None) => Home::Unregistered,
-        (Err(_), _) => Home::External,
+        (Err(_), _) => Home::External { exists },
     }
 }
 
