@@ -4,6 +4,8 @@ mod catalog;
 mod envelope;
 mod records;
 mod refusal;
+#[cfg(test)]
+mod tests;
 mod transfer;
 
 use std::net::IpAddr;

@@ -53,6 +53,9 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 impl Session {
     async fn open(&self, mut stream: TcpStream) -> io::Result<()> {
         stream.set_nodelay(true)?;
+        // Otherwise the kernel queues megabytes for each client that has stopped reading.
+        #[cfg(target_os = "linux")]
+        socket2::SockRef::from(&stream).set_tcp_notsent_lowat(512 << 10)?;
         if self.transport == Transport::Tcp {
             return self.converse(&mut stream).await;
         }
