@@ -13,7 +13,7 @@ fn a_signed_axfr_of_many_messages_holds_the_records_of_the_zone_file() {
     register(&site, 0..400);
     let serve = serve(&site);
     let transfer = serve.client().axfr("koeln");
-    assert!(transfer.messages > 2);
+    assert!(transfer.messages > 2 && transfer.without_aa == 0);
     assert_eq!(transfer.serial(), site.serial("koeln"));
     let sent = transfer.zone().into_iter().map(|record| {
         let rtype = match u16::from(record.rtype) {

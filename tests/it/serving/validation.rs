@@ -22,7 +22,7 @@ fn verdict(unbound: &Unbound, name: &str, rtype: RecordType) -> (ResponseCode, b
 }
 
 #[test]
-#[ignore = "needs knotd and unbound"]
+#[ignore = "needs knotd, unbound and dnssec-dsfromkey"]
 fn unbound_validates_signed_and_insecure_delegations_and_the_denial_of_a_held_domain() {
     for denial in ["nsec3-opt-out", "nsec3", "nsec"] {
         let (own, theirs) = (Port::reserve(), Port::reserve());
@@ -40,7 +40,10 @@ fn unbound_validates_signed_and_insecure_delegations_and_the_denial_of_a_held_do
         ));
         site.domains(&format!("held.koeln,serverHold,{NS},{DS}"));
         super::build(&site);
-        let printed = site.ok("keys ds signed.koeln").stdout;
+        let printed = site
+            .tool("dnssec-dsfromkey -2 -f zones/signed.koeln.zone signed.koeln")
+            .exits(0)
+            .stdout;
         let ds = crate::harness::lines(&printed).next().unwrap();
         let ds = ds.split_once(" DS ").unwrap().1;
         site.domains(&format!(

@@ -45,6 +45,7 @@ impl Rr {
 pub struct Transfer {
     pub records: Vec<Rr>,
     pub messages: usize,
+    pub without_aa: usize,
 }
 
 impl Transfer {
@@ -248,7 +249,7 @@ impl Connection {
             if message.response_code != ResponseCode::NoError {
                 return Err(message.response_code);
             }
-            assert!(message.authoritative);
+            transfer.without_aa += usize::from(!message.authoritative);
             transfer.records.extend(message.answers.iter().map(Rr::of));
             transfer.messages += 1;
         }
