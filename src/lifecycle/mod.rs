@@ -34,6 +34,6 @@ pub use command::{Application, Changes, Command, StatusName, TransferOp};
 pub use event::{Action, Actor, Event, Item};
 pub use machine::{Rules, Step, execute};
 pub use policy::{BUILT_IN, POLICY_FORMAT, Policy};
-pub use refusal::{Code, Refusal};
-pub use state::{Life, State, StateError};
+pub use refusal::{Code, Refusal, some_of};
+pub use state::{Life, State};
 pub use timers::{Upcoming, advance, next_due, upcoming};

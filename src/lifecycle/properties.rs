@@ -15,6 +15,7 @@ use crate::registry::{NameserverLimits, Status};
 const DAY: i64 = 86_400;
 
 #[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "most moves are commands")]
 enum Move {
     /// By the sponsor of the moment if no actor is given.
     Run(Option<Actor>, Command),

@@ -47,7 +47,7 @@ impl Refusal {
 }
 
 /// The first few of `names`, for a sentence.
-pub(super) fn some_of(names: &[Name]) -> String {
+pub fn some_of(names: &[Name]) -> String {
     let shown: Vec<_> = names.iter().take(3).map(Name::to_string).collect();
     match names.len() - shown.len() {
         0 => shown.join(", "),

@@ -109,7 +109,11 @@ pub fn run(command: Command, order: Order, context: &Context) -> Finished {
 }
 
 fn set_can_pay(id: &str, can_pay: bool, order: Order, context: &Context) -> Finished {
-    let changed = order.set_can_pay(id, can_pay).map_err(failure)?;
+    let marked = order.set_can_pay(id, can_pay).map_err(failure)?;
+    if !marked.has_domains {
+        context.warn(format!("{id} has no domains; check its spelling"));
+    }
+    let changed = marked.changed;
     let json = json!({ "registrar": id, "can_pay": can_pay, "changed": changed });
     let verb = if changed { "is now" } else { "was already" };
     let able = if can_pay { "able" } else { "unable" };

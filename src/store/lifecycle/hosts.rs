@@ -10,7 +10,7 @@ use crate::db::{Db, DbError};
 use crate::dns::Name;
 use crate::lifecycle::host::{self, Home};
 use crate::lifecycle::{Action, Code, Event, Refusal};
-use crate::registry::Host;
+use crate::registry::{Domain, Host};
 use crate::store::{BadValue, Batch, row};
 use crate::zone::Glue;
 
@@ -150,10 +150,16 @@ fn users(
 ) -> Result<Vec<Name>, DbError> {
     let sql = format!("SELECT {COLUMNS} FROM domain WHERE lower(nameservers) LIKE ? ORDER BY name");
     let rows = db.query(&sql, &[format!("%{suffix}%").into()])?;
-    let stored = rows.iter().filter_map(|row| Stored::read(row).ok());
-    let users = stored.filter(|it| it.entry.domain.nameservers.iter().any(&matches));
-    let users = users.filter_map(|stored| world.advance(stored).step.life);
-    Ok(users.map(|life| life.entry.domain.name).collect())
+    let mut users = Batch::<Domain>::default();
+    for row in &rows {
+        // A row that the lifecycle cannot read is still in the zone, so it counts.
+        if !Stored::read(row).is_ok_and(|stored| world.advance(stored).step.life.is_none()) {
+            users.push_row([row.get(0)?, "", "", row.get(3)?, ""]);
+        }
+    }
+    let users = users.items.into_iter();
+    let users = users.filter(|domain| domain.nameservers.iter().any(&matches));
+    Ok(users.map(|domain| domain.name).collect())
 }
 
 /// A released domain takes its hosts along, so that the name's next owner inherits no addresses.

@@ -15,7 +15,6 @@ mod world;
 
 pub use commands::{Done, Order};
 pub use history::Line;
-pub use hosts::HostView;
 pub use registrars::{Ledger, Selection};
 pub use stored::Unreadable;
 pub use tick::Preview;

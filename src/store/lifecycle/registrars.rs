@@ -22,6 +22,12 @@ pub struct Ledger {
     pub lines: Vec<Line>,
 }
 
+pub struct Marked {
+    pub changed: bool,
+    /// Registrars need no setup, so this is the only sign of a mistyped ID.
+    pub has_domains: bool,
+}
+
 #[derive(Serialize)]
 pub struct BulkTransfer {
     pub domains: Vec<Name>,
@@ -79,10 +85,12 @@ impl Order<'_> {
         Ok((lines, !world.arrears.covers(id, self.now)))
     }
 
-    /// Records from now on whether a registrar can pay, and gives whether that is news.
-    pub fn set_can_pay(&self, id: &str, can_pay: bool) -> Result<bool, LifecycleError> {
+    /// Records from now on whether a registrar can pay.
+    pub fn set_can_pay(&self, id: &str, can_pay: bool) -> Result<Marked, LifecycleError> {
         let store = self.open_as_registry("say who can pay")?;
         let db = store.write()?;
+        let any = "SELECT 1 FROM domain WHERE registrar = ? LIMIT 1";
+        let has_domains = db.query_one(any, &[id.into()])?.is_some();
         let (id, now) = (Param::from(id), self.now.as_second().into());
         let changed = match can_pay {
             true => db.execute(
@@ -96,7 +104,10 @@ impl Order<'_> {
             ),
         }?;
         db.commit()?;
-        Ok(changed > 0)
+        Ok(Marked {
+            changed: changed > 0,
+            has_domains,
+        })
     }
 
     /// Moves those of a registrar's domains that are `wanted` to another, all or none.

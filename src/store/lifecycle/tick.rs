@@ -13,7 +13,7 @@ use super::{LifecycleError, hosts};
 use crate::config::Settings;
 use crate::db::{Db, DbError, Param};
 use crate::dns::Name;
-use crate::lifecycle::{Action, Actor, Event};
+use crate::lifecycle::{Action, Actor, Event, some_of};
 use crate::registry::{Domain, Host};
 use crate::store::{Snapshot, Store};
 
@@ -33,7 +33,7 @@ pub struct Ticked {
     pub changed: usize,
     /// How many history lines of each action were written.
     pub actions: BTreeMap<String, usize>,
-    /// One for each domain that was set aside.
+    /// About the domains that were set aside.
     pub warnings: Vec<String>,
 }
 
@@ -149,8 +149,11 @@ pub fn apply_batch(db: &Db, world: &World, ticked: &mut Ticked) -> Result<bool, 
     history::append(db, &notes)?;
     wait_for_zones(db, &homeless)?;
 
-    let warn = |name| format!("{name} is in no configured zone; its timers wait for one");
-    ticked.warnings.extend(homeless.iter().map(warn));
+    if !homeless.is_empty() {
+        let names = some_of(&homeless);
+        let warning = format!("no zone is configured for {names}; timers wait until one is");
+        ticked.warnings.push(warning);
+    }
     for events in changes.iter().map(|change| &change.step.events) {
         ticked.changed += usize::from(!events.is_empty());
         for event in events {

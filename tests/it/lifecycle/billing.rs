@@ -64,7 +64,8 @@ fn a_registrar_that_cannot_pay_can_do_only_what_is_free() {
     for id in ["alpha", "beta"] {
         assert_eq!(r.json(&format!("registrar unpaid {id}"))["changed"], true);
     }
-    assert_eq!(r.json("registrar unpaid beta")["changed"], false);
+    let again = r.run(STAFF, "registrar unpaid beta").exits(0);
+    again.says("was already").says("beta has no domains");
     r.day(100).refuses(2104, "alpha", "renew dom.koeln");
     r.refuses(2104, "alpha", "create new.koeln");
     r.refuses(2104, "beta", REQUEST);

@@ -111,7 +111,8 @@ fn a_domain_in_no_configured_zone_waits_for_one() {
     let without = settings.replace("[zone.koeln]", "[zone.bonn]");
     r.site.write("zonegen.toml", without);
     let tick = r.day(365).run(STAFF, "tick").exits(0);
-    tick.says("1 domain changed").says("dom.koeln is in no");
+    tick.says("1 domain changed")
+        .says("no zone is configured for dom.koeln");
     assert_eq!(r.json("tick")["warnings"], serde_json::json!([]));
     r.expires("2028-01-01")
         .refuses(2306, STAFF, "renew dom.koeln");
@@ -192,6 +193,15 @@ mod sqlite {
             r.json("tick --all");
             assert_eq!(r.expires("2029-01-01").json("tick")["changed"], 0);
         }
+    }
+
+    #[test]
+    fn an_unreadable_row_still_keeps_its_hosts_from_being_deleted() {
+        let r = Registry::with_domain("koeln");
+        r.json("host set ns1.host.example");
+        set(&r, "lifecycle = '{'");
+        let delete = r.run(STAFF, "host delete ns1.host.example");
+        delete.exits(3).says("dom.koeln");
     }
 
     #[test]

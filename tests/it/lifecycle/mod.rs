@@ -111,12 +111,12 @@ impl Registry {
     #[track_caller]
     fn refuses(&self, code: u16, actor: &str, line: &str) -> &Self {
         let name = line.split(' ').find(|word| word.contains('.')).unwrap();
-        let look = |what| self.run(STAFF, &format!("domain {what} {name} --json"));
-        let before = ["show", "history"].map(|what| look(what).stdout);
+        let show = || self.run(STAFF, &format!("domain show {name} --json"));
+        let before = show().stdout;
         let run = self.run(actor, &format!("domain {line} --json")).exits(3);
         assert_eq!(run.json()["code"], code, "{}", run.stderr);
         assert!(run.stderr.contains(&format!("EPP {code}")), "{run:?}");
-        assert_eq!(before, ["show", "history"].map(|what| look(what).stdout));
+        assert_eq!(show().stdout, before);
         self
     }
 

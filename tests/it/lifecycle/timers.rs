@@ -1,7 +1,8 @@
 //! Ticks, and the commands that apply or foresee timers themselves.
 
 use super::*;
-use crate::harness::NS;
+use crate::harness::peers::{self, Port, Serve};
+use crate::harness::{NS, wait_for};
 
 /// A domain in each kind of wait, as of day 100.
 fn busy() -> Registry {
@@ -45,6 +46,33 @@ fn show_explain_and_diff_foresee_timers_without_writing_and_build_applies_them()
     r.day(365).in_zone(false);
     assert_eq!(r.history().last().unwrap()["recorded"], true);
     assert_eq!(r.json("tick")["changed"], 0);
+}
+
+#[test]
+fn serve_applies_timers_by_itself() {
+    let r = Registry::new("top");
+    let port = Port::reserve();
+    let serving = peers::settings(port.address, "", &[]);
+    r.site.configure(&(serving + &defaults("top")));
+    peers::write_secret(&r.site);
+    // Long ago by the real clock, which serve goes by.
+    r.day(-4000).create("dom.koeln").in_zone(true);
+    r.json("registrar unpaid alpha");
+    let _serve = Serve::start(&r.site);
+    wait_for("the domain to leave the zone", || {
+        !r.site.read("zones/koeln.zone").contains("dom.koeln")
+    });
+    let last = fields(r.history().last().unwrap(), "action recorded");
+    assert_eq!(last, "release true");
+}
+
+#[test]
+fn a_refusal_writes_neither_history_nor_due_timers() {
+    let r = Registry::with_domain("koeln");
+    let before = r.day(365).history();
+    r.refuses(2201, "beta", "delete dom.koeln");
+    assert_eq!(r.history(), before);
+    assert_eq!(r.json("tick")["changed"], 1);
 }
 
 #[test]
