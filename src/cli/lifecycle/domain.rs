@@ -26,6 +26,7 @@ pub enum Command {
     /// Extend a registration
     #[command(after_help = "Examples:\n  zonegen domain renew dom.koeln --period 2")]
     Renew {
+        /// The domain, in Unicode or as xn--
         name: Name,
         /// The years to add [default: the policy's shortest period]
         #[arg(long, value_name = "YEARS")]
@@ -33,12 +34,16 @@ pub enum Command {
     },
     /// Delete a domain: it leaves the zone, and the policy says when it is released
     #[command(after_help = "Examples:\n  zonegen domain delete dom.koeln --registrar alpha")]
-    Delete { name: Name },
+    Delete {
+        /// The domain, in Unicode or as xn--
+        name: Name,
+    },
     /// Bring a deleted domain back from redemption
     #[command(after_help = "Examples:
   zonegen domain restore dom.koeln
   zonegen domain restore dom.koeln --report")]
     Restore {
+        /// The domain, in Unicode or as xn--
         name: Name,
         /// Send the restore report, with the request or after it
         #[arg(long)]
@@ -46,31 +51,47 @@ pub enum Command {
     },
     /// Release a deleted domain at once, for good (registry only)
     #[command(after_help = "Examples:\n  zonegen domain purge dom.koeln")]
-    Purge { name: Name },
+    Purge {
+        /// The domain, in Unicode or as xn--
+        name: Name,
+    },
     /// Move a domain to another registrar
     #[command(after_help = "Examples:
   zonegen domain transfer request dom.koeln --registrar beta --auth-info - < secret.txt
   zonegen domain transfer approve dom.koeln --registrar alpha")]
     Transfer {
         step: TransferStep,
+        /// The domain, in Unicode or as xn--
         name: Name,
         #[command(flatten)]
         auth: AuthInfo,
     },
     /// Approve a pending create, update, renewal or restore (registry only)
     #[command(after_help = "Examples:\n  zonegen domain approve dom.koeln")]
-    Approve { name: Name },
+    Approve {
+        /// The domain, in Unicode or as xn--
+        name: Name,
+    },
     /// Reject a pending create, update, renewal or restore (registry only)
     #[command(after_help = "Examples:\n  zonegen domain reject dom.koeln")]
-    Reject { name: Name },
+    Reject {
+        /// The domain, in Unicode or as xn--
+        name: Name,
+    },
     /// Show a domain as Whois would, and what happens to it next
     #[command(after_help = "Examples:
   zonegen domain show müller.koeln
   zonegen domain show dom.koeln --now 2030-01-01T00:00:00Z --json")]
-    Show { name: Name },
+    Show {
+        /// The domain, in Unicode or as xn--
+        name: Name,
+    },
     /// Show who did what to a name and when, with charges, refunds and notices
     #[command(after_help = "Examples:\n  zonegen domain history dom.koeln")]
-    History { name: Name },
+    History {
+        /// The domain, in Unicode or as xn--
+        name: Name,
+    },
     /// List domains; with --registrar, that registrar's
     #[command(after_help = "Examples:
   zonegen domain list --withheld
@@ -80,6 +101,7 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Create {
+    /// The domain, in Unicode or as xn--
     name: Name,
     /// A nameserver
     #[arg(long, value_name = "HOST")]
@@ -102,6 +124,7 @@ pub struct Create {
     "add_ns", "remove_ns", "add_ds", "remove_ds", "add_status", "remove_status", "auth_info",
 ]))]
 pub struct Update {
+    /// The domain, in Unicode or as xn--
     name: Name,
     /// Add a nameserver
     #[arg(long, value_name = "HOST")]

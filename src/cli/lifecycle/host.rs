@@ -20,6 +20,7 @@ pub enum Command {
     #[command(after_help = "Examples:
   zonegen host set ns1.dom.koeln --address 192.0.2.1 --address 2001:db8::1")]
     Set {
+        /// The nameserver's name
         name: Name,
         /// An IPv4 or IPv6 address
         #[arg(long, value_name = "IP")]
@@ -27,10 +28,16 @@ pub enum Command {
     },
     /// Show a host's addresses and the domains that use it
     #[command(after_help = "Examples:\n  zonegen host show ns1.dom.koeln")]
-    Show { name: Name },
+    Show {
+        /// The nameserver's name
+        name: Name,
+    },
     /// Delete a host that no domain uses
     #[command(after_help = "Examples:\n  zonegen host delete ns1.dom.koeln")]
-    Delete { name: Name },
+    Delete {
+        /// The nameserver's name
+        name: Name,
+    },
 }
 
 pub fn run(command: Command, order: Order, context: &Context) -> Finished {

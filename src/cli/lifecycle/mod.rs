@@ -57,6 +57,7 @@ pub enum Command {
   zonegen policy
   zonegen policy koeln > policy.toml")]
     Policy {
+        /// The policy to print
         #[arg(value_parser = BUILT_IN.map(|(name, _)| name))]
         name: Option<String>,
     },

@@ -38,12 +38,14 @@ pub enum Command {
     /// Mark a registrar as unable to pay from now on (registry only)
     #[command(after_help = "Examples:\n  zonegen registrar unpaid alpha")]
     Unpaid {
+        /// The registrar
         #[arg(value_parser = registrar_id)]
         id: String,
     },
     /// Mark a registrar as able to pay again (registry only)
     #[command(after_help = "Examples:\n  zonegen registrar paid alpha")]
     Paid {
+        /// The registrar
         #[arg(value_parser = registrar_id)]
         id: String,
     },
@@ -52,8 +54,10 @@ pub enum Command {
   zonegen registrar transfer alpha beta
   zonegen registrar transfer alpha beta dom.koeln rhein.koeln")]
     Transfer {
+        /// The losing registrar
         #[arg(value_parser = registrar_id)]
         from: String,
+        /// The gaining registrar
         #[arg(value_parser = registrar_id)]
         to: String,
         /// The domains to move [default: all]
