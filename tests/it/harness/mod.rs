@@ -25,6 +25,11 @@ impl Site {
 
     /// A site with the zones koeln and cologne, and `extra` at the top of its settings.
     pub fn new(extra: &str) -> Self {
+        Self::on_sqlite(extra)
+    }
+
+    /// Like [`Site::new`], for a test that makes sense only with SQLite files.
+    pub fn on_sqlite(extra: &str) -> Self {
         let site = Self::empty();
         site.write("templates/tld.zone", TEMPLATE);
         site.configure(extra);
