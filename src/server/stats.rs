@@ -7,6 +7,8 @@ use std::net::SocketAddr;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+use tracing::{info, warn};
+
 use super::answer::{Kind, Reason, Refusal, Transfer};
 use super::lock;
 use super::metrics::Exposition;
@@ -46,8 +48,8 @@ impl Stats {
         counts.complaints = Some((since, earlier.saturating_add(1)));
         drop(counts);
         match earlier {
-            ..COMPLAINTS => tracing::warn!("refused {client}: {what}: {reason}"),
-            COMPLAINTS => tracing::warn!("many refusals; for some seconds they are only counted"),
+            ..COMPLAINTS => warn!(%client, "refused {what}: {reason}"),
+            COMPLAINTS => warn!("many refusals; for some seconds they are only counted"),
             _ => {}
         }
     }
@@ -68,8 +70,8 @@ impl Stats {
         *counts.bytes.entry(zone.clone()).or_default() += bytes;
         drop(counts);
         match result {
-            Ok(time) => tracing::info!("{zone}: {transfer} to {client}, {bytes} bytes, {time:.1?}"),
-            Err(cause) => tracing::warn!("{zone}: {transfer} to {client} broke off: {cause}"),
+            Ok(time) => info!(%zone, %client, bytes, "sent {transfer} in {time:.1?}"),
+            Err(cause) => warn!(%zone, %client, bytes, "{transfer} broke off: {cause}"),
         }
     }
 

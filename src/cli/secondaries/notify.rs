@@ -45,16 +45,19 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     let (mut zones, mut soas, mut exit) = (Vec::new(), Vec::new(), Exit::Done);
     for zone in selected.iter().map(|zone| &zone.origin) {
         let head = history.as_ref().map(|history| history.head(zone));
-        let head = head.unwrap_or(Ok(None)).unwrap_or_else(|error| {
-            note("error", format!("{zone}: {error}"));
-            exit = Exit::Failed;
-            None
+        let head = match head.unwrap_or(Ok(None)) {
+            Ok(Some(head)) => Ok(head),
+            Ok(None) => Err((
+                Exit::Refused,
+                "not published yet; run `zonegen build`".into(),
+            )),
+            Err(error) => Err((Exit::Failed, error.to_string())),
+        };
+        let head = head.inspect_err(|(code, message)| {
+            note("error", format!("{zone}: {message}"));
+            exit = exit.worse(*code);
         });
-        if head.is_none() && exit != Exit::Failed {
-            let message = format!("{zone} has not been published yet; run `zonegen build`");
-            note("error", message);
-            exit = Exit::Refused;
-        }
+        let head = head.ok();
         soas.extend(head.as_ref().map(|head| head.soa(zone)));
         zones.push(Zone {
             zone,

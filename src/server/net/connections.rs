@@ -54,7 +54,12 @@ impl Connections {
         }
         if table.open.len() >= limit {
             let number = table.gives_way_to(address, known)?;
-            table.open.remove(&number)?.close.notify_one();
+            let loser = table.open.remove(&number)?;
+            loser.close.notify_one();
+            if loser.transferring {
+                let client = loser.address;
+                tracing::warn!(%client, "max_connections is reached; a transfer gives way to {address}");
+            }
         }
         table.last_number += 1;
         let (number, close) = (table.last_number, Arc::new(Notify::new()));

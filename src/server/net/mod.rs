@@ -8,6 +8,7 @@ mod tls;
 use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -163,8 +164,9 @@ async fn answer_datagrams(socket: UdpSocket, shared: Arc<Shared>) {
             transport: Transport::Udp,
         };
         let request = &request[..length];
-        let response = answer::respond(&shared.current().catalog, request, client, tsig::now());
-        if let Response::Message(message, refusal) = response {
+        let respond = || answer::respond(&shared.current().catalog, request, client, tsig::now());
+        // One task answers all datagrams, so a panic in a decoder must not end it.
+        if let Ok(Response::Message(message, refusal)) = catch_unwind(AssertUnwindSafe(respond)) {
             shared.stats.answered(canonical(peer), refusal.as_ref());
             // A datagram that cannot be sent is like one that is lost.
             let _ = socket.send_to(&message, peer).await;

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 use tokio::time::timeout;
+use tracing::{info, warn};
 
 use super::exchange;
 use crate::config::serve::{Secondary, ServeSettings};
@@ -243,9 +244,8 @@ impl Worker {
                 Ok(()) => {
                     lock(&self.progress).answered += 1;
                     if complaint.take().is_some() {
-                        tracing::info!("{zone}: {address} answers NOTIFY again");
+                        info!(%zone, "{address} answers NOTIFY again");
                     }
-                    tracing::debug!("{zone}: NOTIFY {serial} answered by {address}");
                     latest.settle(address);
                     retry = FIRST_RETRY;
                     self.pause(Duration::MAX).await;
@@ -254,7 +254,7 @@ impl Worker {
                     lock(&self.progress).failed += 1;
                     let text = Some(error.to_string());
                     if complaint != text {
-                        tracing::warn!("{zone}: NOTIFY {serial} to {address} failed: {error}");
+                        warn!(%zone, "NOTIFY {serial} to {address} failed: {error}");
                         complaint = text;
                     }
                     retry = match self.pause(retry).await {

@@ -2,6 +2,8 @@
 
 mod announcer;
 mod exchange;
+#[cfg(test)]
+mod tests;
 
 use std::net::SocketAddr;
 use std::sync::Arc;

@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 
 use super::interop::assert_follows;
 use super::{ANY_PORT, publish, register, serve};
-use crate::harness::Site;
 use crate::harness::peers::{self, Port, Secondary, Software};
+use crate::harness::{Site, wait_for};
 
 fn table(listen: SocketAddr) -> String {
     format!(
@@ -54,7 +54,7 @@ fn follows_over_tls(software: Software) {
     assert_follows(&secondary, &serve);
     publish(&site, &serve, 400..401);
     assert_follows(&secondary, &serve);
-    serve.wait_for_log("koeln: IXFR");
+    serve.wait_for_log("sent IXFR");
 }
 
 #[test]
@@ -97,7 +97,7 @@ fn a_client_certificate_is_needed_only_once_an_authority_is_set() {
     serve.wait_for_log("only over TLS");
 
     site.configure(&settings("client_ca_file = \"ca.pem\""));
-    crate::harness::wait_for("the new settings", || !over_tls(None));
+    wait_for("the new settings", || !over_tls(None));
     assert!(!over_tls(Some("stranger")));
     assert!(over_tls(Some("secondary")));
     let old_version = format!(

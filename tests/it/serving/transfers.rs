@@ -4,7 +4,7 @@ use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::RecordType;
 
 use super::{ANY_PORT, build, publish, register, serve, site};
-use crate::harness::peers::{self, Client, Port, SECRET, Signal, question};
+use crate::harness::peers::{self, Client, Port, SECRET, Serve, Signal, question};
 use crate::harness::{NS, wait_for};
 
 #[test]
@@ -151,4 +151,22 @@ fn a_port_in_use_is_named_with_the_remedy() {
     build(&site);
     let run = site.run("serve").exits(2);
     run.says(&address.to_string()).says("change the port");
+}
+
+#[test]
+fn a_zone_without_a_version_gets_servfail_and_fails_the_health_check() {
+    let site = site(
+        &format!("metrics = \"{ANY_PORT}\"\nfollow_store = false"),
+        &[],
+    );
+    register(&site, 0..3);
+    site.ok("build koeln");
+    let serve = Serve::start(&site);
+    serve.client().wait_for_serial("koeln", |_| true);
+    let refusal = serve.client().try_axfr("cologne").unwrap_err();
+    assert_eq!(refusal, ResponseCode::ServFail);
+    let (status, problems) = serve.http("/health");
+    assert!(status == 503 && problems.contains("cologne"), "{problems}");
+    site.ok("build cologne");
+    wait_for("health", || serve.http("/health").0 == 200);
 }

@@ -6,7 +6,7 @@ use hickory_proto::rr::RecordType;
 use super::interop::assert_follows;
 use super::serve;
 use crate::harness::peers::{self, Port, Secondary, Software, Unbound};
-use crate::harness::{DS, NS, Site};
+use crate::harness::{DS, NS, Site, lines, wait_for};
 
 /// The DNSKEY lines of a zone's KSK.
 fn anchors(site: &Site, zone: &str) -> String {
@@ -44,7 +44,7 @@ fn unbound_validates_signed_and_insecure_delegations_and_the_denial_of_a_held_do
             .tool("dnssec-dsfromkey -2 -f zones/signed.koeln.zone signed.koeln")
             .exits(0)
             .stdout;
-        let ds = crate::harness::lines(&printed).next().unwrap();
+        let ds = lines(&printed).next().unwrap();
         let ds = ds.split_once(" DS ").unwrap().1;
         site.domains(&format!(
             "signed.koeln,ok,{NS},{ds}\nbogus.koeln,ok,{NS},{DS}\nplain.koeln,ok,{NS},"
@@ -87,7 +87,7 @@ fn after_a_change(before: &str, after: &str, check: impl Fn(&Site, &Unbound)) {
     }
     let old = site.serial("koeln");
     site.domains(after);
-    crate::harness::wait_for("the zone file", || site.serial("koeln") != old);
+    wait_for("the zone file", || site.serial("koeln") != old);
     serve.client().wait_for_serial("koeln", |s| s != old);
     for secondary in &secondaries {
         assert_follows(secondary, &serve);
@@ -95,7 +95,7 @@ fn after_a_change(before: &str, after: &str, check: impl Fn(&Site, &Unbound)) {
         assert_eq!(verdict(&unbound, "koeln", RecordType::SOA), (NoError, true));
         check(&site, &unbound);
     }
-    serve.wait_for_log("koeln: IXFR");
+    serve.wait_for_log("sent IXFR");
 }
 
 #[test]

@@ -142,6 +142,26 @@ fn mangled_requests_get_well_formed_answers_and_no_zone() {
                 _ => request[at] ^= 1 << random.u8(..8),
             }
         }
+        // Now and then a record of any type follows, to reach each rdata decoder.
+        if request.len() > 12 && random.u8(..4) == 0 {
+            let length = random.u8(..40);
+            request[11] = request[11].wrapping_add(1);
+            request.extend([
+                0,
+                random.u8(..2),
+                random.u8(..),
+                0,
+                1,
+                0,
+                0,
+                0,
+                0,
+                0,
+                length,
+            ]);
+            let mut byte = || random.u8(..) >> random.u8(..8);
+            request.extend((0..length).map(|_| byte()));
+        }
         let transport = random.choice([Udp, Tcp]).unwrap();
         for bytes in exchange(&catalog, &request, KEYED, transport) {
             let response = Message::from_vec(&bytes).unwrap_or_else(|e| panic!("{e}: {request:?}"));
