@@ -8,7 +8,7 @@ mod process;
 mod real;
 mod serve;
 
-pub use client::{Client, Connection, Rr, Transfer, question};
+pub use client::{Client, Connection, question};
 pub use mock::{Behaviour, Mock};
 pub use port::Port;
 pub use real::{Secondary, Software, Unbound};

@@ -90,7 +90,7 @@ impl Secondary {
 
 /// A validating resolver that sends every query to one authoritative server.
 pub struct Unbound {
-    pub process: Process,
+    _process: Process,
     port: Port,
     _folder: Site,
 }
@@ -123,7 +123,7 @@ impl Unbound {
             configuration += &format!("stub-zone:\n name: {name}\n stub-addr: {address}\n");
         }
         Self {
-            process: run("unbound -d -c", &configuration, &folder, port.address),
+            _process: run("unbound -d -c", &configuration, &folder, port.address),
             port,
             _folder: folder,
         }
