@@ -23,6 +23,7 @@ pub struct Envelope {
     signer: Option<Signer>,
     /// The size of the largest message that the client takes.
     limit: usize,
+    pub(super) transport: Transport,
 }
 
 impl Envelope {
@@ -49,6 +50,7 @@ impl Envelope {
             edns,
             signer: None,
             limit: limit.into(),
+            transport,
         }
     }
 

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Mutex, Weak};
 
-use super::Envelope;
 use super::records::{POINTER_REACH, RecordWriter};
+use super::{Envelope, Transport};
 use crate::dns::{Name, RecordRef, Serial};
 use crate::server::{Served, lock};
 use crate::zone::{Diff, Version};
@@ -161,6 +161,11 @@ impl<'a, I: Iterator<Item = RecordRef<'a>> + Send + 'a> Packer<'a, I> {
             && let Some(first) = self.next.take()
         {
             self.message(&mut out, first)?;
+            // NSD 4.6 overlooks a message that shares a TLS record with the one before, and
+            // hangs if that is the last. So each gets its own write.
+            if self.envelope.transport == Transport::Tls {
+                break;
+            }
         }
         Ok(Some(out))
     }

@@ -66,8 +66,9 @@ impl Session {
         match within(self.limits.idle_timeout, "idle_timeout", handshake).await {
             Ok(mut stream) => self.converse(&mut stream).await,
             Err(error) => {
+                let what = format!("a connection ({error})");
                 let stats = &self.shared.stats;
-                stats.refused(self.peer, Reason::Handshake, &error);
+                stats.refused(self.peer, Reason::Handshake, &what);
                 Err(error)
             }
         }

@@ -12,7 +12,13 @@ pub fn assert_follows(secondary: &Secondary, serve: &Serve) {
     for zone in ["koeln", "cologne"] {
         let serial = serve.client().wait_for_serial(zone, |_| true);
         secondary.client().wait_for_serial(zone, |s| s == serial);
-        assert!(secondary.client().axfr(zone).zone() == serve.client().axfr(zone).zone());
+        // While NSD reloads, a process with the old version may still take a connection.
+        let mut theirs = None;
+        wait_for("a transfer of the new version", || {
+            theirs = secondary.client().try_axfr(zone).ok();
+            theirs.as_ref().is_some_and(|axfr| axfr.serial() == serial)
+        });
+        assert!(theirs.unwrap().zone() == serve.client().axfr(zone).zone());
     }
 }
 

@@ -41,6 +41,8 @@ fn site_with_certificates(settings: &str) -> Site {
 fn follows_over_tls(software: Software) {
     let (own, theirs) = (Port::reserve(), Port::reserve());
     let tls = table(own.address) + "client_ca_file = \"ca.pem\"";
+    // A secondary that hangs in the last message is not rescued by the connection's end.
+    let tls = format!("idle_timeout = \"1h\"\n{tls}");
     let settings = peers::settings(ANY_PORT.parse().unwrap(), &tls, &[theirs.address]);
     let site = site_with_certificates(&(settings + "tls = true"));
     let serve = serve(&site);
@@ -51,6 +53,13 @@ fn follows_over_tls(software: Software) {
     );
     // It is told only the TLS port.
     let secondary = Secondary::start_with(software, &site, theirs.address, &options);
+    // NSD 4.6 shows no certificate on its first connection, and is slow to try again unasked.
+    wait_for("both zones", || {
+        site.run("notify");
+        ["koeln", "cologne"]
+            .iter()
+            .all(|zone| secondary.client().serial(zone).is_some())
+    });
     assert_follows(&secondary, &serve);
     publish(&site, &serve, 400..401);
     assert_follows(&secondary, &serve);

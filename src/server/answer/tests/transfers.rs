@@ -2,12 +2,22 @@
 
 use super::*;
 use crate::server::answer::Envelope;
+use crate::server::answer::transfer::Oversized;
 
 /// A private type, whose rdata is any bytes.
 const OPAQUE: Rtype = Rtype(65_280);
 
 fn transfer(catalog: &Catalog, request: &Message) -> Vec<Vec<u8>> {
     exchange(catalog, &request.to_vec().unwrap(), OPEN, Transport::Tcp)
+}
+
+fn batches(catalog: &Catalog, transport: Transport) -> Vec<Result<Vec<u8>, Oversized>> {
+    let request = query("koeln.", RecordType::AXFR).to_vec().unwrap();
+    let address = OPEN.parse().unwrap();
+    match respond(catalog, &request, Client { address, transport }, NOW) {
+        Response::Transfer(transfer, envelope) => transfer.batches(*envelope, || NOW).collect(),
+        _ => panic!("it was refused"),
+    }
 }
 
 /// Asserts that the response is the SOA, each of `records` once, and the SOA again.
@@ -99,13 +109,9 @@ fn a_record_larger_than_the_usual_message_travels_alone() {
 #[test]
 fn a_record_too_large_for_any_message_ends_the_transfer_with_its_name() {
     let catalog = catalog(&[version(7, vec![record("x.koeln", OPAQUE, &[1; 65_535])])]);
-    let request = query("koeln.", RecordType::AXFR).to_vec().unwrap();
-    let (address, transport) = (OPEN.parse().unwrap(), Transport::Tcp);
-    let response = respond(&catalog, &request, Client { address, transport }, NOW);
-    let Response::Transfer(transfer, envelope) = response else {
-        panic!()
-    };
-    let error = transfer.batches(*envelope, || NOW).find_map(Result::err);
+    let error = batches(&catalog, Transport::Tcp)
+        .into_iter()
+        .find_map(Result::err);
     assert!(error.unwrap().to_string().contains("x.koeln"));
 }
 
@@ -157,4 +163,14 @@ fn ixfr_gives_the_whole_zone_for_an_unknown_serial_or_a_larger_difference() {
         let question = &Message::from_vec(&messages[0]).unwrap().queries[0];
         assert_eq!(question.query_type, RecordType::IXFR);
     }
+}
+
+#[test]
+fn over_tls_each_message_is_written_by_itself() {
+    let catalog = catalog(&[version(7, delegations(0..1000))]);
+    let request = query("koeln.", RecordType::AXFR).to_vec().unwrap();
+    let messages = exchange(&catalog, &request, OPEN, Transport::Tls).len();
+    assert!(messages > 1);
+    assert_eq!(batches(&catalog, Transport::Tls).len(), messages);
+    assert_eq!(batches(&catalog, Transport::Tcp).len(), 1);
 }
