@@ -13,6 +13,7 @@ use crate::dnssec::keys::{ModuleSettings, Pin};
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct KeysTable {
+    generate: Option<bool>,
     zsk_lifetime: Option<Spanned<Period>>,
     dnskey_ttl: Option<Period>,
     propagation: Option<Period>,
@@ -46,6 +47,7 @@ pub(super) fn resolve(
     let seconds = |period: &Period| period.0;
     let servers = get!(parent_servers).into_iter().flatten();
     Ok(KeySettings {
+        generate: get!(generate).copied().unwrap_or(usual.generate),
         zsk_lifetime: get!(zsk_lifetime).map_or(Ok(usual.zsk_lifetime), |v| lifetime(v, source))?,
         dnskey_ttl: get!(dnskey_ttl).map(seconds),
         propagation: get!(propagation).map_or(usual.propagation, seconds),

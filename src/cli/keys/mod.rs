@@ -1,10 +1,185 @@
-//! Commands.
+//! `zonegen keys`.
 
-use super::{Context, Outcome};
+mod change;
+mod import;
+mod show;
 
-#[derive(clap::Subcommand)]
-pub enum Command {}
+use std::path::PathBuf;
 
-pub fn run(command: Command, _context: &Context) -> Outcome {
-    match command {}
+use clap::{Args, Subcommand, ValueEnum};
+
+use super::context::{find_zone, zone_name};
+use super::{Context, Failure, Outcome};
+use crate::config::{Period, Settings, ZoneSettings};
+use crate::dns::Name;
+use crate::dnssec::keys::{Action, KeyError, KeyState, Roll};
+use crate::history::History;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show, import and replace a zone's DNSSEC keys
+    #[command(
+        subcommand,
+        after_help = "Examples:
+  zonegen keys list koeln
+  zonegen keys ds koeln
+  zonegen keys roll koeln ksk"
+    )]
+    Keys(Keys),
+}
+
+#[derive(Subcommand)]
+pub enum Keys {
+    /// Show each key's state, what happens next, and what you have to do
+    #[command(after_help = "Examples:
+  zonegen keys list
+  zonegen keys list koeln --json")]
+    List {
+        /// The zone; all if none is named
+        #[arg(value_parser = zone_name)]
+        zone: Option<Name>,
+    },
+    /// Print the DS record that the parent should have
+    #[command(after_help = "Examples:
+  zonegen keys ds koeln
+  zonegen keys ds koeln --all       also the next KSK's, while it is not yet safe
+  zonegen keys ds koeln --dnskey    for a parent that computes the DS itself")]
+    Ds {
+        #[command(flatten)]
+        zone: Zone,
+        /// Print it for every KSK in the zone
+        #[arg(long)]
+        all: bool,
+        /// Print the DNSKEY record instead
+        #[arg(long)]
+        dnskey: bool,
+    },
+    /// Take over another signer's key pairs, in BIND's format
+    ///
+    /// Before a zone's first signed build, that build adopts them. In a zone that is signed
+    /// here already, they come in by a rollover.
+    #[command(after_help = "Examples:
+  zonegen keys import koeln /var/lib/bind/keys/Kkoeln.*
+  zonegen keys import koeln Kkoeln.+008+12345.private Kkoeln.+008+54321.private")]
+    Import {
+        #[command(flatten)]
+        zone: Zone,
+        /// The .key or .private file of each pair; the other one must lie beside it
+        #[arg(required = true, value_name = "FILE")]
+        files: Vec<PathBuf>,
+    },
+    /// Begin a rollover, and publish its first step
+    #[command(after_help = "Examples:
+  zonegen keys roll koeln zsk
+  zonegen keys roll koeln ksk
+  zonegen keys roll koeln algorithm    after changing `algorithm` in the settings")]
+    Roll {
+        #[command(flatten)]
+        zone: Zone,
+        #[arg(ignore_case = true)]
+        what: What,
+    },
+    /// Confirm that the parent serves the new DS in place of the old
+    #[command(after_help = "Examples:
+  zonegen keys ds-seen koeln --ds-ttl 1d
+  zonegen keys ds-seen koeln                            with parent_servers in the settings
+  zonegen keys ds-seen koeln --key 12345 --ds-ttl 1d    take a rollover back to the old KSK")]
+    DsSeen {
+        #[command(flatten)]
+        zone: Zone,
+        /// The KSK whose DS the parent has; every other one is retired [default: the newest]
+        #[arg(long, value_name = "TAG")]
+        key: Option<u16>,
+        #[command(flatten)]
+        parent: Parent,
+    },
+    /// Begin to make a zone unsigned, after setting dnssec = false
+    #[command(after_help = "Examples:
+  zonegen keys unsign koeln")]
+    Unsign {
+        #[command(flatten)]
+        zone: Zone,
+    },
+    /// Confirm that the parent has removed the DS, so that the zone can go unsigned
+    #[command(after_help = "Examples:
+  zonegen keys ds-gone koeln --ds-ttl 1d")]
+    DsGone {
+        #[command(flatten)]
+        zone: Zone,
+        #[command(flatten)]
+        parent: Parent,
+    },
+}
+
+#[derive(Args)]
+pub struct Zone {
+    /// The zone
+    #[arg(value_name = "ZONE", value_parser = zone_name)]
+    name: Name,
+}
+
+#[derive(Args)]
+pub struct Parent {
+    /// The TTL that the parent gave the old DS, like 86400 or 1d
+    #[arg(long, value_name = "TTL", aliases = ["ttl", "parent-ttl", "parent-ds-ttl"])]
+    ds_ttl: Option<Period>,
+    /// Do not ask the parent_servers of the settings
+    #[arg(long)]
+    no_lookup: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum What {
+    /// The key-signing key; the parent's DS has to follow
+    Ksk,
+    /// The zone-signing key; the rest is automatic
+    Zsk,
+    /// Both, to the algorithm in the settings; the parent's DS has to follow
+    Algorithm,
+}
+
+/// One zone of a site, and the command's flags.
+struct Target<'a> {
+    context: &'a Context,
+    settings: &'a Settings,
+    zone: &'a ZoneSettings,
+}
+
+pub fn run(Command::Keys(command): Command, context: &Context) -> Outcome {
+    let settings = &context.settings()?;
+    let target = |zone: Zone| {
+        find_zone(settings, &zone.name).map(|zone| Target {
+            context,
+            settings,
+            zone,
+        })
+    };
+    match command {
+        Keys::List { zone } => show::list(context, settings, zone.as_slice()),
+        Keys::Ds { zone, all, dnskey } => target(zone)?.print_ds(all, dnskey),
+        Keys::Import { zone, files } => target(zone)?.import(&files),
+        Keys::Roll { zone, what } => target(zone)?.begin(Action::Roll(match what {
+            What::Ksk => Roll::Ksk,
+            What::Zsk => Roll::Zsk,
+            What::Algorithm => Roll::Algorithm,
+        })),
+        Keys::DsSeen { zone, key, parent } => target(zone)?.confirm(Action::DsSeen(key), &parent),
+        Keys::Unsign { zone } => target(zone)?.begin(Action::Unsign),
+        Keys::DsGone { zone, parent } => target(zone)?.confirm(Action::DsGone, &parent),
+    }
+}
+
+/// The key state of the zone's last version; `None` if the history has none.
+fn committed(settings: &Settings, origin: &Name) -> Result<Option<KeyState>, Failure> {
+    match History::open_if_present(&settings.history)? {
+        Some(history) => Ok(history.head(origin)?.map(|head| head.keys)),
+        None => Ok(None),
+    }
+}
+
+fn failure(error: KeyError) -> Failure {
+    match error.is_refusal() {
+        true => Failure::refused(error),
+        false => Failure::failed(error),
+    }
 }

@@ -57,6 +57,12 @@ pub enum KeyRefusal {
     GuestCds,
     #[error("{zone} has no keys; they are made by `zonegen build {zone}` when dnssec = true")]
     Unsigned { zone: Name },
+    #[error(
+        "{zone} has no keys, and the settings say generate = false; bring in its present keys \
+         with `zonegen keys import {zone} FILE...`, or set generate = true for new ones, which \
+         the parent's DS will not match"
+    )]
+    NotImported { zone: Name },
     #[error("{what} is under way; `zonegen keys list {zone}` shows what it waits for")]
     UnderWay { zone: Name, what: &'static str },
     #[error("the keys are {present} already; put the new `algorithm` into the settings first")]

@@ -136,14 +136,11 @@ impl Outlook<'_> {
         let (zone, tag) = (self.origin, key.tag());
         let replaces = self.state.with_role(Role::Ksk).count() > 1;
         let change = match replaces {
-            true => "replace its DS with that",
-            false => "publish the DS",
+            true => "replace the parent's DS with that",
+            false => "give the parent the DS",
         };
         self.state.unsigning.is_none().then(|| NextStep {
-            what: format!(
-                "have the parent {change} of KSK {tag} (`zonegen keys ds {zone}`), then run \
-                 `zonegen keys ds-seen {zone}`"
-            ),
+            what: format!("{change} of KSK {tag}, then run `zonegen keys ds-seen {zone}`"),
             when,
             by_operator: true,
             must_act: replaces && when <= self.now,

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct KeySettings {
+    /// Whether a zone without keys gets new ones, rather than waiting for an import.
+    pub generate: bool,
     /// How long a ZSK signs; `None` if only the operator replaces it.
     pub zsk_lifetime: Option<u32>,
     /// `None` for the TTL of the SOA.
@@ -22,6 +24,7 @@ pub struct KeySettings {
 impl Default for KeySettings {
     fn default() -> Self {
         Self {
+            generate: true,
             zsk_lifetime: Some(90 * 86_400),
             dnskey_ttl: None,
             propagation: 3600,

@@ -71,6 +71,10 @@ impl Machine<'_> {
             let left = key.shelved || self.state.former.contains(&key.public.dnskey.tag());
             !left && (key.imported || self.situation.state.is_none())
         });
+        if stock.is_empty() && !self.situation.settings.generate {
+            let zone = self.situation.origin.clone();
+            return Err(KeyRefusal::NotImported { zone }.into());
+        }
         self.check_algorithms(&stock)?;
         self.note_ttls();
         // Unsigned answers are cached too, and a DS would make them bogus.

@@ -1,0 +1,132 @@
+//! `zonegen keys list` and `zonegen keys ds`.
+
+use jiff::Timestamp;
+use serde::Serialize;
+use serde_json::json;
+
+use super::{Target, committed};
+use crate::cli::context::select_zones;
+use crate::cli::table::{relative, table};
+use crate::cli::{Context, Exit, Failure, Outcome};
+use crate::config::{Settings, ZoneSettings};
+use crate::dns::text::rdata_text;
+use crate::dns::{Name, Rtype};
+use crate::dnssec::keys::{KeyRefusal, KeyState, KeyView, NextStep, Outlook};
+
+#[derive(Serialize)]
+struct Listing<'a> {
+    zone: &'a Name,
+    keys: Vec<KeyView>,
+    steps: Vec<NextStep>,
+}
+
+pub fn list(context: &Context, settings: &Settings, names: &[Name]) -> Outcome {
+    let (now, mut zones) = (context.now(), Vec::new());
+    for zone in select_zones(settings, names)? {
+        let state = committed(settings, &zone.origin)?.unwrap_or_default();
+        let outlook = outlook(zone, &state, now);
+        zones.push(Listing {
+            zone: &zone.origin,
+            keys: outlook.keys(),
+            steps: outlook.steps(),
+        });
+    }
+    context.answer(&json!({ "zones": zones }), || {
+        let texts: Vec<_> = zones.iter().map(|zone| zone.text(now)).collect();
+        texts.join("\n")
+    })?;
+    Ok(Exit::Done)
+}
+
+impl Listing<'_> {
+    fn text(&self, now: Timestamp) -> String {
+        let zone = self.zone;
+        if self.keys.is_empty() {
+            return format!("{}\n", KeyRefusal::Unsigned { zone: zone.clone() });
+        }
+        let yes_if = |condition| if condition { "yes" } else { "no" }.to_owned();
+        let rows = self.keys.iter().map(|key| {
+            [
+                format!("{} {}", key.role, key.tag),
+                key.algorithm.to_string(),
+                key.state.to_owned(),
+                key.since.to_string(),
+                yes_if(key.published),
+                yes_if(key.signing),
+                if key.in_module { "module" } else { "file" }.to_owned(),
+            ]
+        });
+        let header = [
+            "KEY",
+            "ALGORITHM",
+            "STATE",
+            "SINCE",
+            "IN ZONE",
+            "SIGNS",
+            "KEPT IN",
+        ];
+        let mut text = format!("{zone}\n{}", table(header, rows));
+        for step in &self.steps {
+            let (what, when, distance) = (&step.what, step.when, relative(step.when, now));
+            text += &match (step.by_operator, when <= now) {
+                (true, true) => format!("To do now: {what}\n"),
+                (true, false) => format!("To do from {when} ({distance}): {what}\n"),
+                (false, true) => format!("At the next build (due {distance}): {what}\n"),
+                (false, false) => format!("At {when} ({distance}): {what}\n"),
+            };
+        }
+        text
+    }
+}
+
+impl Target<'_> {
+    pub fn print_ds(&self, all: bool, as_dnskey: bool) -> Outcome {
+        let (context, origin) = (self.context, &self.zone.origin);
+        let state = committed(self.settings, origin)?.filter(KeyState::is_signed);
+        let zone = origin.clone();
+        let state = state.ok_or_else(|| Failure::refused(KeyRefusal::Unsigned { zone }))?;
+        let mut keys = outlook(self.zone, &state, context.now()).parent_keys();
+        for key in &keys {
+            if let Some(time) = key.not_before {
+                let tag = key.ds.key_tag();
+                context.warn(format!(
+                    "the parent must not publish the DS of KSK {tag} before {time}, when every \
+                     resolver can know that key"
+                ));
+            }
+        }
+        if !keys.iter().any(|key| key.wanted) {
+            context.warn("the zone is going unsigned, so the parent should have no DS");
+        }
+        keys.retain(|key| all || key.wanted);
+        let mut owner = Vec::new();
+        origin.view().write_absolute(&mut owner);
+        let owner = String::from_utf8_lossy(&owner);
+        let (mut entries, mut text) = (Vec::new(), String::new());
+        for key in keys {
+            let (ds, dnskey) = (&key.ds, rdata_text(Rtype::DNSKEY, key.dnskey.rdata()));
+            // No TTL: that is the parent's choice.
+            text += &match as_dnskey {
+                true => format!("{owner} IN DNSKEY {dnskey}\n"),
+                false => format!("{owner} IN DS {ds}\n"),
+            };
+            entries.push(json!({
+                "tag": ds.key_tag(),
+                "ds": ds,
+                "dnskey": dnskey,
+                "not_before": key.not_before,
+            }));
+        }
+        context.answer(&json!({"zone": origin, "keys": entries}), || text)?;
+        Ok(Exit::Done)
+    }
+}
+
+fn outlook<'a>(zone: &'a ZoneSettings, state: &'a KeyState, now: Timestamp) -> Outlook<'a> {
+    Outlook {
+        origin: &zone.origin,
+        settings: &zone.keys,
+        state,
+        now,
+    }
+}
