@@ -17,6 +17,8 @@ mod db;
 mod dns;
 mod dnssec;
 mod files;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod guard;
 mod history;
 mod import;

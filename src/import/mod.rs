@@ -63,7 +63,8 @@ pub fn import(
     Ok(check(settings, sources, replace)?.apply()?)
 }
 
-fn check(
+/// Reads and checks the files, without touching the store.
+pub fn check(
     settings: &Settings,
     sources: impl IntoIterator<Item = Result<Source, InputError>>,
     replace: bool,

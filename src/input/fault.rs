@@ -90,7 +90,11 @@ impl Faults {
     pub fn push(&mut self, fault: Fault) {
         self.count += 1;
         if self.listed.len() < LISTED {
-            self.listed.push(fault);
+            // In the order of each file's lines, whenever they were found.
+            let Place { path, line } = &fault.place;
+            let later = |other: &Fault| other.place.path == *path && other.place.line > *line;
+            let index = self.listed.iter().position(later);
+            self.listed.insert(index.unwrap_or(self.listed.len()), fault);
         }
     }
 

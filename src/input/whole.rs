@@ -61,7 +61,7 @@ pub fn read_zone(path: &Path, origin: Option<&Name>) -> Result<ZoneFile, InputEr
 fn unfit(record: RecordRef<'_>) -> Option<String> {
     match record.rtype {
         Rtype::DS => Ds::from_rdata(record.rdata).err().map(|e| e.to_string()),
-        Rtype(16) if record.rdata.is_empty() => Some("TXT needs a string; write \"\"".into()),
+        Rtype::TXT if record.rdata.is_empty() => Some("TXT needs a string; write \"\"".into()),
         _ => None,
     }
 }

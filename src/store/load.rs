@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
-use super::{Snapshot, Store, StoreError, feed, row};
+use super::{SCHEMA, Snapshot, Store, StoreError, feed, row};
 use crate::config::StoreSettings;
-use crate::db::{Access, Param, Transaction};
+use crate::db::{Access, DbError, Param, Transaction};
 use crate::dns::{Name, Serial};
 use crate::registry::{Domain, Host, Registration};
 
@@ -79,8 +79,20 @@ impl Load<'_> {
         settings: &StoreSettings,
         work: impl FnOnce(&Load<'_>) -> Result<T, StoreError>,
     ) -> Result<T, StoreError> {
-        let store = Store::open(settings, Access::Create)?;
-        let load = store.load()?;
+        let (store, new);
+        let load = match Store::open(settings, Access::Write) {
+            // Made in the load's own transaction, lest a failure leave an empty registry to publish.
+            Err(StoreError::Db(DbError::Missing { .. })) => {
+                new = SCHEMA.connect_unmigrated(&settings.location)?;
+                let db = new.write(&SCHEMA)?;
+                SCHEMA.migrate_within(&db)?;
+                Load { db }
+            }
+            opened => {
+                store = opened?;
+                store.load()?
+            }
+        };
         let result = work(&load)?;
         load.commit().map(|()| result)
     }

@@ -75,6 +75,8 @@ enum Verdict<'k> {
     Valid {
         key: &'k Key,
         until: Timestamp,
+        /// See [`lower_case_nsec`].
+        old_rule: bool,
     },
     /// Made with an algorithm that cannot be checked.
     Unchecked,
@@ -88,7 +90,9 @@ struct Tally {
     valid: usize,
     earliest_expiry: Option<Timestamp>,
     faults: Faults,
+    /// The first of each kind of warning.
     odd_ttl: Option<Fault>,
+    old_rule: Option<Fault>,
 }
 
 impl Tally {
@@ -97,6 +101,7 @@ impl Tally {
         self.expires(other.earliest_expiry);
         self.faults.append(other.faults);
         self.odd_ttl = self.odd_ttl.or(other.odd_ttl);
+        self.old_rule = self.old_rule.or(other.old_rule);
         self
     }
 
@@ -145,7 +150,8 @@ pub fn check(nodes: &[Node<'_>], now: Timestamp, report: &mut Report) {
     report.signatures = tally.valid;
     report.earliest_expiry = tally.earliest_expiry;
     report.faults.append(tally.faults);
-    report.warnings.extend(tally.odd_ttl.map(|f| f.to_string()));
+    let warnings = tally.odd_ttl.iter().chain(&tally.old_rule);
+    report.warnings.extend(warnings.map(Fault::to_string));
 }
 
 impl Checker<'_> {
@@ -185,7 +191,16 @@ impl Checker<'_> {
         for &signature in signatures {
             let Signature { algorithm, tag, .. } = *signature;
             match self.judge(signature, &records) {
-                Verdict::Valid { key, until } => {
+                Verdict::Valid {
+                    key,
+                    until,
+                    old_rule,
+                } => {
+                    if old_rule {
+                        let cause = "the signature holds only with the next name in lower case, so \
+                                     validators that follow RFC 6840 reject it";
+                        tally.old_rule.get_or_insert(node.zone.fault(set[0], cause));
+                    }
                     tally.valid += 1;
                     proven.insert(algorithm);
                     latest = latest.max(Some(until));
@@ -257,14 +272,32 @@ impl Checker<'_> {
         if from > self.now {
             return Verdict::Unusable(format!("is not valid before {from}"));
         }
-        let mut data = signature.head.to_vec();
-        for &record in records {
-            let ttl = signature.original_ttl;
-            canonical(RecordRef { ttl, ..record }, &mut data);
-        }
-        let verifies = |public: &PublicKeyBuf| public.verify(&data, signature.value).is_ok();
-        match keys.find(|key| key.public.as_ref().is_some_and(verifies)) {
-            Some(key) => Verdict::Valid { key, until },
+        let signer = |records: &[RecordRef<'_>]| {
+            let (mut data, ttl) = (signature.head.to_vec(), signature.original_ttl);
+            for &record in records {
+                canonical(RecordRef { ttl, ..record }, &mut data);
+            }
+            let verifies = |public: &PublicKeyBuf| public.verify(&data, signature.value).is_ok();
+            keys.clone()
+                .find(|key| key.public.as_ref().is_some_and(verifies))
+        };
+        let by_old_rule = || {
+            let rdata = &lower_case_nsec(records[0])?;
+            signer(&[RecordRef {
+                rdata,
+                ..records[0]
+            }])
+            .filter(|_| records.len() == 1)
+        };
+        match signer(records)
+            .map(|key| (key, false))
+            .or_else(|| Some((by_old_rule()?, true)))
+        {
+            Some((key, old_rule)) => Verdict::Valid {
+                key,
+                until,
+                old_rule,
+            },
             None => Verdict::Bad("does not match the records"),
         }
     }
@@ -275,4 +308,10 @@ impl Checker<'_> {
         let ahead = bits.wrapping_sub(now as u32).cast_signed();
         Timestamp::from_second(now + i64::from(ahead)).unwrap_or(self.now)
     }
+}
+
+/// An NSEC's rdata as RFC 4034 §6.2 had it signed, before RFC 6840 §5.1 let the name keep its case.
+fn lower_case_nsec(record: RecordRef<'_>) -> Option<Vec<u8>> {
+    let (next, bitmap) = NameRef::split(record.rdata).filter(|_| record.rtype == Rtype::NSEC)?;
+    Some([&next.wire().to_ascii_lowercase(), bitmap].concat())
 }

@@ -229,6 +229,8 @@ pub fn bitmap_types(mut rest: &[u8]) -> impl Iterator<Item = Rtype> {
 }
 
 impl Rtype {
+    pub const TXT: Self = Self(16);
+
     /// Reads a type's name or `TYPEnnn`, in any case.
     pub fn from_text(text: &str) -> Option<Self> {
         let named = FORMATS.iter().find(|f| f.name.eq_ignore_ascii_case(text));

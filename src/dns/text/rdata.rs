@@ -1,6 +1,7 @@
 //! Tokens to rdata in canonical wire form.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
+use std::sync::LazyLock;
 
 use data_encoding::{BASE32_DNSSEC, BASE64, Encoding, HEXUPPER_PERMISSIVE};
 
@@ -11,7 +12,12 @@ use super::scalar::{self, Origin, mnemonic, number};
 use super::{Problem, TextError};
 use crate::dns::{Rtype, type_bitmap};
 
-const TXT: Rtype = Rtype(16);
+/// Takes any unused bits at the end, so that a file in which all is lower-cased can be imported.
+static LENIENT_BASE64: LazyLock<Encoding> = LazyLock::new(|| {
+    let mut specification = BASE64.specification();
+    specification.check_trailing_bits = false;
+    specification.encoding().expect("it is still base64")
+});
 
 #[rustfmt::skip]
 const ALGORITHMS: &[(&str, u8)] = &[
@@ -53,7 +59,7 @@ impl Rdata<'_> {
             return Err(self.tokens.whole(Problem::LongRdata));
         }
         // Some servers hold and print a TXT record with no string, so it must be readable.
-        let format = format.filter(|_| !(rtype == TXT && self.out.is_empty()));
+        let format = format.filter(|_| !(rtype == Rtype::TXT && self.out.is_empty()));
         format
             .map_or(Some(()), |format| canonicalise(format, self.out))
             .ok_or_else(|| self.tokens.whole(Problem::Malformed(rtype)))
@@ -129,7 +135,7 @@ impl Rdata<'_> {
                 this.decode(&BASE32_DNSSEC, text, "a hash in base32")
             }),
             Hex => self.decode_rest(&HEXUPPER_PERMISSIVE, HEX),
-            Base64 => self.decode_rest(&BASE64, "base64"),
+            Base64 => self.decode_rest(&LENIENT_BASE64, "base64"),
             Bitmap => self.bitmap(),
             Rare(rare) => rare.read(self),
         }

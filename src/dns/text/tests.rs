@@ -1,4 +1,5 @@
 use super::*;
+use crate::dns::{NameError, Rtype};
 
 /// Each record's line with single spaces, or the first error.
 fn read(text: &str) -> Result<Vec<String>, TextError> {
@@ -26,4 +27,158 @@ fn records_take_origin_owner_and_ttl_from_what_stands_before() {
         "y.x.koeln. 5400 IN NS z.x.koeln.",
     ];
     assert_eq!(read(text).unwrap(), expected);
+}
+
+/// The rdata of one record as it is written back.
+fn rewritten(rdata: &str) -> Result<String, Problem> {
+    let lines = read(&format!("x. 1 {rdata}")).map_err(|error| error.problem)?;
+    Ok(lines[0]["x. 1 IN ".len()..].to_owned())
+}
+
+#[test]
+fn the_table_is_sorted_for_its_binary_search() {
+    assert!(format::FORMATS.is_sorted_by(|a, b| a.rtype < b.rtype));
+}
+
+#[test]
+fn escapes_are_decimal() {
+    assert_eq!(rewritten(r"NS \065\.\b\032.").unwrap(), r"NS a\046b\032.");
+    assert_eq!(
+        rewritten(r#"TXT \065 "\"\255;""#).unwrap(),
+        r#"TXT "A" "\"\255;""#
+    );
+    for bad in [r"NS \256.", r"NS \65.", r"NS a\"] {
+        assert_eq!(rewritten(bad), Err(Problem::Escape), "{bad}");
+    }
+}
+
+#[test]
+fn names_in_rdata_are_lower_cased_except_in_nsec_and_newer_types() {
+    assert_eq!(rewritten("MX 1 A.").unwrap(), "MX 1 a.");
+    assert_eq!(rewritten(r"TYPE15 \# 5 0041 014100").unwrap(), "MX 65 a.");
+    assert_eq!(rewritten("NSEC A. TYPE1 ns").unwrap(), "NSEC A. A NS");
+    assert_eq!(rewritten("LP 1 A.").unwrap(), "LP 1 A.");
+}
+
+#[test]
+fn generic_data_must_fit_its_length_and_its_type() {
+    assert_eq!(
+        rewritten(r"TYPE731 \# 2 ab CD").unwrap(),
+        r"TYPE731 \# 2 ABCD"
+    );
+    assert_eq!(rewritten(r#"TXT "\#" 0"#).unwrap(), r##"TXT "#" "0""##);
+    assert_eq!(
+        rewritten(r"A \# 4 00"),
+        Err(Problem::Length {
+            stated: 4,
+            found: 1
+        })
+    );
+    for bad in [
+        r"A \# 3 000000",
+        r"NS \# 2 C000",
+        r"TXT \# 2 0561",
+        r"NSEC \# 4 00 000100",
+    ] {
+        assert!(
+            matches!(rewritten(bad), Err(Problem::Malformed(_))),
+            "{bad}"
+        );
+    }
+}
+
+#[test]
+fn malformed_rdata_is_written_in_the_generic_form() {
+    assert_eq!(rdata_text(Rtype::A, &[1, 2, 3]), r"\# 3 010203");
+    assert_eq!(rdata_text(Rtype::DS, &[]), r"\# 0");
+}
+
+#[test]
+fn values_beyond_their_limits_are_refused() {
+    let label = "a".repeat(63);
+    let longest = format!("NS {label}.{label}.{label}.{}.", &label[2..]);
+    assert_eq!(rewritten(&longest).unwrap(), longest);
+    assert_eq!(
+        rewritten(&longest.replace("NS ", "NS a.")),
+        Err(NameError::LongName.into())
+    );
+    assert_eq!(
+        rewritten(&format!("NS a{label}.")),
+        Err(NameError::LongLabel.into())
+    );
+    assert_eq!(
+        rewritten(&format!("TXT {}", "a".repeat(256))),
+        Err(Problem::LongString)
+    );
+    assert_eq!(
+        rewritten(&format!("TXT{}", format!(" {label}").repeat(1024))),
+        Err(Problem::LongRdata)
+    );
+    for bad in [
+        "x. 2147483648 NS y.",
+        "x. 1 MX 65536 y.",
+        "x. 1 MX +1 y.",
+        "x. 9999w NS y.",
+    ] {
+        assert!(
+            matches!(read(bad).unwrap_err().problem, Problem::Expected(_)),
+            "{bad}"
+        );
+    }
+}
+
+/// The cases are YAML so regular that the owner, TTL and values can be taken from its lines.
+#[test]
+#[ignore = "needs the public test data"]
+fn the_parser_cases_of_nlnet_labs_give_their_records() {
+    let folder = std::path::PathBuf::from(std::env::var_os("ZONEGEN_TEST_DATA").unwrap());
+    let mut cases = 0;
+    for file in folder.join("parser").read_dir().unwrap() {
+        let yaml = std::fs::read_to_string(file.unwrap().path()).unwrap();
+        let (text, result) = yaml
+            .split_once("zonefile: |\n")
+            .unwrap()
+            .1
+            .split_once("result:")
+            .unwrap();
+        let origin = yaml
+            .lines()
+            .find_map(|line| line.strip_prefix("origin: "))
+            .unwrap();
+        let text = format!("$ORIGIN {origin}\n{text}").replace("\n  ", "\n");
+        cases += 1;
+        if result.contains("class: CH") {
+            assert_eq!(read(&text).unwrap_err().problem, Problem::Class);
+            continue;
+        }
+        let expected = result.split("- owner").skip(1).map(|record| {
+            let value = |line| {
+                str::trim(line)
+                    .strip_prefix("- ")
+                    .or(line.split_once(':').map(|p| p.1))
+            };
+            let values: Vec<_> = record.lines().filter_map(value).map(str::trim).collect();
+            let (rtype, rdata) = match (values[3], &values[4..]) {
+                ("!Unknown", ["Txt", ""]) => ("!Txt", r"\# 0".to_owned()),
+                ("!Unknown", ["Txt", "03666f6f"]) => ("!Txt", "\"foo\"".to_owned()),
+                ("!Txt", texts) => (
+                    "!Txt",
+                    texts
+                        .iter()
+                        .map(|t| format!("{t:?}"))
+                        .collect::<Vec<_>>()
+                        .join(" "),
+                ),
+                (rtype, fields) => (rtype, fields.join(" ").to_lowercase()),
+            };
+            format!(
+                "{} {} IN {} {rdata}",
+                values[0],
+                values[2],
+                rtype[1..].to_uppercase()
+            )
+        });
+        assert_eq!(read(&text).unwrap(), expected.collect::<Vec<_>>());
+    }
+    assert_eq!(cases, 15);
 }

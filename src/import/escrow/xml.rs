@@ -205,7 +205,7 @@ fn declared_encoding(head: &[u8]) -> Option<&'static Encoding> {
         return None;
     };
     let encoding = Encoding::for_label(declaration.encoding()?.ok()?.as_bytes())?;
-    Some(encoding).filter(|encoding| encoding.is_single_byte())
+    Some(encoding).filter(|encoding| encoding.output_encoding() != encoding_rs::UTF_8)
 }
 
 /// Counts lines, and keeps the parser from gathering without end.
