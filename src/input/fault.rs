@@ -94,7 +94,8 @@ impl Faults {
             let Place { path, line } = &fault.place;
             let later = |other: &Fault| other.place.path == *path && other.place.line > *line;
             let index = self.listed.iter().position(later);
-            self.listed.insert(index.unwrap_or(self.listed.len()), fault);
+            self.listed
+                .insert(index.unwrap_or(self.listed.len()), fault);
         }
     }
 

@@ -179,12 +179,6 @@ impl Load<'_> {
         })
     }
 
-    /// Removes every domain, host and imported serial.
-    pub fn remove_all(&self) -> Result<(), StoreError> {
-        let sql = "DELETE FROM domain; DELETE FROM host; DELETE FROM imported_serial";
-        Ok(feed::in_bulk(&self.db, || self.db.script(sql))?)
-    }
-
     /// Notes a zone file's serial, unless a newer one is noted already.
     pub fn raise_serial(&self, zone: &Name, serial: Serial) -> Result<(), StoreError> {
         let zone = zone.to_string();
@@ -199,24 +193,6 @@ impl Load<'_> {
             &[zone.into(), serial.0.into()],
         )?;
         Ok(())
-    }
-
-    /// Whether the store holds neither a domain nor a host.
-    pub fn is_empty(&self) -> Result<bool, StoreError> {
-        let sql = "SELECT 1 FROM domain UNION ALL SELECT 1 FROM host LIMIT 1";
-        Ok(self.db.query_one(sql, &[])?.is_none())
-    }
-
-    /// Notes a fact about the store itself.
-    pub fn set_mark(&self, mark: &str) -> Result<(), StoreError> {
-        let sql = "INSERT INTO store_mark (name) VALUES (?) ON CONFLICT DO NOTHING";
-        self.db.execute(sql, &[mark.into()])?;
-        Ok(())
-    }
-
-    pub fn has_mark(&self, mark: &str) -> Result<bool, StoreError> {
-        let sql = "SELECT 1 FROM store_mark WHERE name = ?";
-        Ok(self.db.query_one(sql, &[mark.into()])?.is_some())
     }
 
     pub fn commit(self) -> Result<(), StoreError> {

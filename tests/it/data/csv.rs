@@ -239,7 +239,7 @@ fn standard_input_may_be_gzipped() {
 
 #[test]
 fn a_first_import_that_fails_while_writing_leaves_no_store_to_build_from() {
-    let site = Site::new("");
+    let site = Site::on_sqlite("");
     let rows: String = (0..12_000)
         .map(|i| format!("d{i}.koeln,,{NS},{DS}\n"))
         .collect();
@@ -254,7 +254,7 @@ fn a_first_import_that_fails_while_writing_leaves_no_store_to_build_from() {
 
 #[test]
 fn a_small_import_tells_the_feed_only_what_changed() {
-    let site = Site::new("");
+    let site = Site::on_sqlite("");
     site.domains(&format!("a.koeln,ok,{NS},\nb.koeln,ok,{NS},"));
     site.sql("registry.db", "DELETE FROM store_change");
     site.domains(&format!("a.koeln,ok,{NS},\nb.koeln,serverHold,{NS},"));

@@ -48,7 +48,7 @@ fn imported(content: impl AsRef<[u8]>) -> Vec<String> {
 /// Imports a file that must be refused without a trace.
 #[track_caller]
 fn refused(content: impl AsRef<[u8]>) -> Run {
-    let site = Site::new("");
+    let site = Site::on_sqlite("");
     site.write("input", content);
     let run = site.run("import input").exits(2);
     assert!(!site.path("registry.db").exists());
