@@ -28,6 +28,7 @@ mod lifecycle;
 mod publish;
 mod registry;
 mod server;
+mod setup;
 mod store;
 mod verify;
 mod zone;

@@ -8,6 +8,7 @@ mod keys;
 mod lifecycle;
 mod publishing;
 mod secondaries;
+mod setup;
 mod table;
 
 use std::ffi::OsString;
@@ -21,6 +22,17 @@ use exit::{Exit, Failure, Outcome};
 /// Generates, signs and serves the DNS zones of a domain registry
 #[derive(Parser)]
 #[command(name = "zonegen", version, max_term_width = 100)]
+#[command(after_help = "Exit codes:
+  0  done
+  1  diff found differences, check or verify found faults, or status found something to act on
+  2  bad usage, settings or input, or an I/O failure; nothing changed
+  3  refused by a policy or a guard, or no such object
+  4  published, but a NOTIFY or a hook failed afterwards
+
+Examples:
+  zonegen demo                      a sample registry in this folder
+  zonegen init --from koeln.zone    take over a running zone
+  zonegen diff; zonegen build       see what would change, then publish it")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -30,6 +42,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    #[command(flatten)]
+    Setup(setup::Command),
     #[command(flatten)]
     Publishing(publishing::Command),
     #[command(flatten)]
@@ -65,6 +79,7 @@ pub fn run(args: impl IntoIterator<Item = impl Into<OsString>>) -> ExitCode {
 
 fn dispatch(command: Command, context: &Context) -> Outcome {
     match command {
+        Command::Setup(command) => setup::run(command, context),
         Command::Publishing(command) => publishing::run(command, context),
         Command::Inspect(command) => inspect::run(command, context),
         Command::Data(command) => data::run(command, context),

@@ -1,1 +1,523 @@
+//! The way from domains to a signed version, without any I/O.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::denial::nsec3_hash;
+use super::keys::{KeyError, KeySet, Sign};
+use super::*;
+use crate::dns::{Name, Record, Rrsig, Rtype, Serial};
+use crate::guard;
+use crate::registry::{Domain, Host, NameserverLimits, Status};
+use crate::zone::{Diff, Draft, Glue, Judged, Records, Rules, Template, Tree, Usage, Version};
+
+const START: u32 = 1_800_000_000;
+const DAY: u32 = 86_400;
+
+fn name(text: &str) -> Name {
+    text.parse().unwrap()
+}
+
+fn record(owner: &str, rtype: Rtype, rdata: &[u8]) -> Record {
+    let (owner, rdata) = (name(owner), rdata.to_vec());
+    Record {
+        owner,
+        rtype,
+        rdata,
+        ttl: 7200,
+    }
+}
+
+/// A zone and the registry that it follows.
+struct World {
+    template: Template,
+    rules: Rules,
+    keys: KeySet,
+    denial: Denial,
+    verify: Verify,
+    now: u32,
+    domains: BTreeMap<Name, Domain>,
+    hosts: BTreeMap<Name, Vec<IpAddr>>,
+}
+
+impl World {
+    fn new(denial: Denial, glue: Glue) -> Self {
+        let (origin, host) = (name("koeln"), name("a.nic.koeln"));
+        let timers = [0, 1800, 900, 604_800, 3600].map(u32::to_be_bytes);
+        let records = [
+            record(
+                "koeln",
+                Rtype::SOA,
+                &[host.wire(), host.wire(), timers.as_flattened()].concat(),
+            ),
+            record("koeln", Rtype::NS, host.wire()),
+            record("a.nic.koeln", Rtype::A, &[192, 0, 2, 53]),
+        ];
+        Self {
+            template: Template::new(&origin, &records).unwrap(),
+            rules: Rules {
+                nameservers: NameserverLimits::default(),
+                ns_ttl: 100,
+                ds_ttl: 200,
+                glue_ttl: 300,
+                glue,
+            },
+            // Ed25519 signs the same data the same way, so that whole versions can be compared.
+            keys: KeySet::generate(&origin, Algorithm::Ed25519),
+            denial,
+            verify: Verify::Sample,
+            now: START,
+            domains: BTreeMap::new(),
+            hosts: BTreeMap::new(),
+        }
+    }
+
+    fn with_signed_domains(mut self, count: usize) -> Self {
+        for number in 0..count {
+            let domain = domain(
+                &format!("d{number}.koeln"),
+                &["ns1.example", "ns2.example"],
+                true,
+            );
+            self.domains.insert(domain.name.clone(), domain);
+        }
+        self
+    }
+
+    fn judged(&self, wanted: impl Fn(&Name) -> bool) -> Judged {
+        let mut judged = Judged::default();
+        for domain in self.domains.values().filter(|domain| wanted(&domain.name)) {
+            judged.add(domain.clone(), &self.template, &self.rules);
+        }
+        judged
+    }
+
+    fn finish(&self, draft: Draft<'_>) -> (Tree, Usage) {
+        let wanted = self
+            .hosts
+            .iter()
+            .filter(|(name, _)| draft.hosts().contains(name));
+        let host = |(name, addresses): (&Name, &Vec<_>)| Host {
+            name: name.clone(),
+            addresses: addresses.clone(),
+        };
+        let hosts = wanted.map(host).collect();
+        let content = draft.finish(hosts);
+        (content.names, content.usage)
+    }
+
+    fn sign(
+        &self,
+        old: &Records,
+        content: Tree,
+        scope: Scope,
+        serial: u32,
+    ) -> Result<Version, SignError> {
+        let signer = Signer {
+            origin: &self.template.origin,
+            keys: Some(&self.keys),
+            denial: self.denial,
+            zonemd: true,
+            verify: self.verify,
+            lifetimes: Lifetimes {
+                validity: 14 * DAY,
+                refresh: 7 * DAY,
+            },
+            now: self.now,
+        };
+        let version = signer.seal(signer.sign(old, content, scope)?, Serial(serial))?;
+        guard::check_version(old, None, &version).unwrap();
+        Ok(version)
+    }
+
+    fn rebuild(&self, serial: u32) -> Result<(Version, Usage), SignError> {
+        let (empty, all) = (Records::default(), vec![self.judged(|_| true)]);
+        let (content, usage) =
+            self.finish(Draft::whole(&self.template, &self.rules, &empty.names, all));
+        Ok((self.sign(&empty, content, Scope::All, serial)?, usage))
+    }
+
+    fn renew(&self, old: &Version) -> Version {
+        let (records, serial) = (old.records(), old.serial().0 + 1);
+        self.sign(records, records.names.clone(), Scope::Changes, serial)
+            .unwrap()
+    }
+
+    /// The delegations and addresses that the rules ask for, worked out the slow and plain way.
+    fn expected(&self) -> BTreeSet<(Name, Rtype, Vec<u8>)> {
+        let is_published =
+            |d: &&Domain| !d.statuses.contains(Status::ServerHold) && d.nameservers.len() >= 2;
+        let published: Vec<_> = self.domains.values().filter(is_published).collect();
+        let mut records = BTreeSet::new();
+        for Domain {
+            name,
+            nameservers,
+            ds,
+            ..
+        } in &published
+        {
+            records.extend(
+                nameservers
+                    .iter()
+                    .map(|ns| (name.clone(), Rtype::NS, ns.wire().to_vec())),
+            );
+            records.extend(
+                ds.iter()
+                    .map(|ds| (name.clone(), Rtype::DS, ds.rdata().to_vec())),
+            );
+        }
+        for (host, addresses) in &self.hosts {
+            let uses = |domain: &&Domain| domain.nameservers.contains(host);
+            let is_above =
+                |domain: &&Domain| format!(".{host}").ends_with(&format!(".{}", domain.name));
+            let mut parents = published.iter().copied().filter(is_above);
+            let has_glue = match self.rules.glue {
+                Glue::Own => parents.any(|parent| uses(&parent)),
+                Glue::Sibling => parents.next().is_some(),
+                Glue::Orphan => host.to_string().ends_with(".koeln"),
+            };
+            if has_glue && published.iter().any(uses) {
+                records.extend(addresses.iter().map(|address| match address {
+                    IpAddr::V4(a) => (host.clone(), Rtype::A, a.octets().to_vec()),
+                    IpAddr::V6(a) => (host.clone(), Rtype::AAAA, a.octets().to_vec()),
+                }));
+            }
+        }
+        records
+    }
+}
+
+fn domain(text: &str, nameservers: &[&str], signed: bool) -> Domain {
+    let mut domain = Domain::new(name(text));
+    domain.nameservers = nameservers.iter().map(|host| name(host)).collect();
+    let ds = format!("40000 13 2 {}", "AB".repeat(32));
+    domain.ds.extend(signed.then(|| ds.parse().unwrap()));
+    domain
+}
+
+/// Few names, so that they meet as domain, host, parent and sibling of each other.
+/// `nic` hides the template's nameserver, and the last is the NSEC3 owner of the apex.
+const NAMES: [&str; 14] = [
+    "one.koeln",
+    "bone.koeln",
+    "ns.one.koeln",
+    "ns.bone.koeln",
+    "a.b.one.koeln",
+    "co.koeln",
+    "x.co.koeln",
+    "y.co.koeln",
+    "ns.x.co.koeln",
+    "deep.down.there.koeln",
+    "nic.koeln",
+    "zzz.koeln",
+    "ns.example",
+    "eibse0q5cpnf8fdfr20ad7davqtpct9k.koeln",
+];
+
+#[derive(Clone, Debug)]
+enum Edit {
+    Put {
+        name: &'static str,
+        nameservers: Vec<&'static str>,
+        signed: bool,
+        held: bool,
+    },
+    Remove(&'static str),
+    Host(&'static str, Vec<IpAddr>),
+}
+
+fn edits() -> impl Strategy<Value = Vec<Vec<Edit>>> {
+    let pick = || prop::sample::select(&NAMES[..]);
+    let addresses = ["192.0.2.1", "192.0.2.2", "2001:db8::1"].map(|text| text.parse().unwrap());
+    let put = (
+        pick(),
+        prop::sample::subsequence(&NAMES[..], 1..5),
+        any::<bool>(),
+        prop::bool::weighted(0.15),
+    );
+    let edit = prop_oneof![
+        4 => put.prop_map(|(name, nameservers, signed, held)| Edit::Put { name, nameservers, signed, held }),
+        1 => pick().prop_map(Edit::Remove),
+        3 => (pick(), prop::sample::subsequence(addresses.to_vec(), 0..3)).prop_map(|(n, a)| Edit::Host(n, a)),
+    ];
+    prop::collection::vec(prop::collection::vec(edit, 1..5), 1..12)
+}
+
+/// Publishes each batch as a change to the version before, and hands over every version.
+fn follow(
+    world: &mut World,
+    batches: &[Vec<Edit>],
+    mut each: impl FnMut(&World, &Version, &Usage),
+) {
+    let (mut version, mut usage) = world.rebuild(1).unwrap();
+    each(world, &version, &usage);
+    for batch in batches {
+        let (mut domains, mut hosts) = (BTreeSet::new(), BTreeSet::new());
+        for edit in batch {
+            match edit {
+                Edit::Put {
+                    name: "ns.example", ..
+                }
+                | Edit::Remove("ns.example") => {}
+                Edit::Put {
+                    name,
+                    nameservers,
+                    signed,
+                    held,
+                } => {
+                    let mut domain = domain(name, nameservers, *signed);
+                    domain.statuses = held.then_some(Status::ServerHold).into_iter().collect();
+                    domains.insert(domain.name.clone());
+                    world.domains.insert(domain.name.clone(), domain);
+                }
+                Edit::Remove(text) => {
+                    world.domains.remove(&name(text));
+                    domains.insert(name(text));
+                }
+                Edit::Host(text, addresses) => {
+                    world.hosts.insert(name(text), addresses.clone());
+                    hosts.insert(name(text));
+                }
+            }
+        }
+        let (old, found) = (
+            version.records(),
+            world.judged(|name| domains.contains(name)),
+        );
+        let draft = Draft::amend(
+            &world.template,
+            &world.rules,
+            (&old.names, usage),
+            (&domains, found),
+            hosts,
+        );
+        let (content, new_usage) = world.finish(draft);
+        version = world
+            .sign(old, content, Scope::Changes, version.serial().0 + 1)
+            .unwrap();
+        usage = new_usage;
+        each(world, &version, &usage);
+    }
+}
+
+fn all_records(records: &Records) -> BTreeSet<Record> {
+    records
+        .soa()
+        .into_iter()
+        .chain(records.body())
+        .map(|r| r.to_record())
+        .collect()
+}
+
+fn modes() -> impl Strategy<Value = (Denial, Glue)> {
+    let denials = prop::sample::select(&[Denial::Nsec, Denial::Nsec3, Denial::Nsec3OptOut][..]);
+    (
+        denials,
+        prop::sample::select(&[Glue::Own, Glue::Sibling, Glue::Orphan][..]),
+    )
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 150,
+        rng_seed: RngSeed::Fixed(1982),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn any_series_of_changes_equals_one_rebuild((denial, glue) in modes(), batches in edits()) {
+        follow(&mut World::new(denial, glue), &batches, |world, version, usage| {
+            let (rebuilt, rebuilt_usage) = world.rebuild(version.serial().0).unwrap();
+            assert_eq!(all_records(version.records()), all_records(rebuilt.records()));
+            assert_eq!(*usage, rebuilt_usage);
+            let nodes = version.records().names.nodes().filter(|n| !world.template.has(n.name()));
+            let records = nodes.flat_map(|n| n.content().flat_map(move |set| set.records(n.name())));
+            let records = records.map(|r| (r.owner.to_name(), r.rtype, r.rdata.to_vec()));
+            assert_eq!(records.collect::<BTreeSet<_>>(), world.expected());
+        });
+    }
+
+    #[test]
+    fn the_old_version_plus_the_ixfr_is_the_new_one((denial, glue) in modes(), batches in edits()) {
+        let mut versions = Vec::new();
+        follow(&mut World::new(denial, glue), &batches, |_, version, _| versions.push(version.clone()));
+        let between = |pair: &[Version]| Diff::between(pair[0].records(), pair[1].records());
+        let diffs: Vec<_> = versions.windows(2).map(between).collect();
+        let last = versions.last().unwrap();
+        for (start, old) in versions.iter().enumerate().take(diffs.len()) {
+            let diff = Diff::condense(&Vec::from_iter(&diffs[start..]));
+            // RFC 1995 §4: the new SOA frames a run of deletions and one of additions.
+            let sequence: Vec<_> = diff.ixfr().map(|record| record.to_record()).collect();
+            let (mut zone, mut adding) = (all_records(old.records()), true);
+            for record in &sequence[1..sequence.len() - 1] {
+                adding ^= record.rtype == Rtype::SOA;
+                let fits = if adding { zone.insert(record.clone()) } else { zone.remove(record) };
+                prop_assert!(fits);
+            }
+            prop_assert_eq!(zone, all_records(last.records()));
+            prop_assert_eq!(&old.apply(&diff).unwrap(), last);
+            prop_assert_eq!(&last.apply(&diff.reversed()).unwrap(), old);
+        }
+    }
+
+    #[test]
+    fn damaged_bytes_never_make_a_tree_that_panics(at in any::<prop::sample::Index>(), byte: u8) {
+        let (version, _) = World::new(Denial::Nsec, Glue::Own).with_signed_domains(2).rebuild(1).unwrap();
+        let names = &version.records().names;
+        let mut bytes: Vec<u8> = names.chunks().iter().flat_map(|c| c.bytes().to_vec()).collect();
+        prop_assert_eq!(&Tree::from_bytes(&bytes).unwrap(), names);
+        *at.get_mut(&mut bytes) = byte;
+        if let Some(tree) = Tree::from_bytes(&bytes) {
+            prop_assert!(tree.records().count() > 0 && tree.earliest_expiry().is_some());
+        }
+    }
+}
+
+fn hash_text(text: &str, salt: &[u8], iterations: u16) -> String {
+    data_encoding::BASE32_DNSSEC.encode(&nsec3_hash(name(text).view(), salt, iterations))
+}
+
+#[test]
+fn the_last_test_name_is_the_hash_of_the_apex() {
+    assert_eq!(format!("{}.koeln", hash_text("koeln", &[], 0)), NAMES[13]);
+}
+
+#[test]
+#[ignore = "needs the public test data"]
+fn the_hashes_of_rfc_5155_appendix_a_come_out() {
+    let folder = std::env::var("ZONEGEN_TEST_DATA").unwrap();
+    let text = std::fs::read_to_string(format!("{folder}/rfc5155/unsigned.zone")).unwrap();
+    let pairs = text
+        .lines()
+        .filter_map(|line| line.strip_prefix("; H(")?.split_once(')'));
+    let pairs: Vec<_> = pairs.collect();
+    assert_eq!(pairs.len(), 11);
+    for (owner, hash) in pairs {
+        let owner = Name::from_labels(owner.split('.').map(str::as_bytes)).unwrap();
+        let found = nsec3_hash(owner.view(), &[0xaa, 0xbb, 0xcc, 0xdd], 12);
+        assert_eq!(
+            data_encoding::BASE32_DNSSEC.encode(&found),
+            hash.trim_start_matches([' ', '='])
+        );
+    }
+}
+
+fn signatures(records: &Records) -> Vec<Rrsig> {
+    let rrsigs = records.body().filter(|record| record.rtype == Rtype::RRSIG);
+    rrsigs
+        .map(|record| Rrsig::parse(record.rdata).unwrap())
+        .collect()
+}
+
+#[test]
+fn signatures_are_renewed_in_a_trickle_and_always_have_a_week_left() {
+    let mut world = World::new(Denial::Nsec3OptOut, Glue::Sibling).with_signed_domains(150);
+    let (mut version, _) = world.rebuild(1).unwrap();
+    let total = signatures(version.records()).len();
+    for step in 1..=60 {
+        world.now = START + step * 6 * 3600;
+        let next = world.renew(&version);
+        let renewed = signatures(&Diff::between(version.records(), next.records()).added);
+        // The SOA and ZONEMD are signed anew for each serial.
+        assert!(
+            renewed.len() == 2 || world.now > START + 5 * DAY,
+            "step {step}"
+        );
+        assert!(
+            renewed.len() < total / 4,
+            "step {step}: {} of {total}",
+            renewed.len()
+        );
+        assert!(renewed.iter().all(|new| new.inception == world.now - 3600));
+        let left = world.now + 7 * DAY + 1..=world.now + 14 * DAY;
+        assert!(
+            signatures(next.records())
+                .iter()
+                .all(|s| left.contains(&s.expiration))
+        );
+        version = next;
+    }
+}
+
+/// Spoils the signature that follows `good` sound ones, as a faulty device would.
+struct Faulty {
+    inner: Arc<dyn Sign>,
+    good: usize,
+    made: AtomicUsize,
+}
+
+impl Sign for Faulty {
+    fn sign(&self, data: &[u8], out: &mut Vec<u8>) -> Result<(), KeyError> {
+        self.inner.sign(data, out)?;
+        let made = self.made.fetch_add(1, Ordering::Relaxed);
+        *out.last_mut().unwrap() ^= u8::from(made == self.good);
+        Ok(())
+    }
+}
+
+#[test]
+fn se_2022_one_bad_signature_among_many_stops_the_version() {
+    for good in [0, 57, 199] {
+        let mut world = World::new(Denial::Nsec3OptOut, Glue::Sibling).with_signed_domains(100);
+        let (inner, made) = (Arc::clone(&world.keys.zsks[0].signer), AtomicUsize::new(0));
+        world.keys.zsks[0].signer = Arc::new(Faulty { inner, good, made });
+        world.verify = Verify::All;
+        assert!(matches!(
+            world.rebuild(1),
+            Err(SignError::BadSignature { .. })
+        ));
+    }
+}
+
+#[test]
+fn de_2026_another_key_under_the_published_tag_stops_the_version() {
+    for (algorithm, verify) in Algorithm::ALL
+        .into_iter()
+        .zip([Verify::All, Verify::Sample].into_iter().cycle())
+    {
+        let mut world = World::new(Denial::Nsec3OptOut, Glue::Sibling).with_signed_domains(3);
+        (world.keys, world.verify) = (KeySet::generate(&name("koeln"), algorithm), verify);
+        assert!(world.rebuild(1).is_ok());
+        world.keys.zsks[0].signer = Arc::clone(&world.keys.ksks[0].signer);
+        assert!(matches!(
+            world.rebuild(1),
+            Err(SignError::BadSignature { .. })
+        ));
+    }
+}
+
+#[test]
+fn a_gap_in_either_chain_is_noticed() {
+    for denial in [Denial::Nsec, Denial::Nsec3] {
+        let world = World::new(denial, Glue::Sibling).with_signed_domains(30);
+        let (version, _) = world.rebuild(1).unwrap();
+        let mut broken = version.records().clone();
+        let tree = if denial == Denial::Nsec {
+            &mut broken.names
+        } else {
+            &mut broken.hashed
+        };
+        let link = tree
+            .nodes()
+            .nth(7)
+            .unwrap()
+            .records()
+            .map(|r| r.to_record())
+            .collect();
+        *tree = tree.minus(&Tree::from_records(link));
+        let broken = Version::new(broken).unwrap();
+        for old in [version.records(), &Records::default()] {
+            assert!(matches!(
+                guard::check_version(old, None, &broken),
+                Err(guard::Flaw::Chain(_))
+            ));
+        }
+        assert!(guard::check_version(version.records(), Some(Serial(1)), &version).is_err());
+    }
+}

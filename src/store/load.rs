@@ -34,7 +34,7 @@ impl Table {
 
 /// A load in progress. Nothing of it is kept unless it is committed.
 pub struct Load<'a> {
-    db: Transaction<'a>,
+    pub(super) db: Transaction<'a>,
 }
 
 impl Store {

@@ -1,5 +1,6 @@
 //! The registry in SQL: domains, hosts, and a feed of what changed.
 
+mod demo;
 mod feed;
 pub mod lifecycle;
 pub mod load;

@@ -2,8 +2,11 @@
 #![allow(dead_code, unused_imports)]
 
 mod data;
+mod faults;
+mod guards;
 mod harness;
 mod keys;
 mod lifecycle;
 mod postgres;
+mod publishing;
 mod serving;

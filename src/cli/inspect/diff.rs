@@ -62,7 +62,13 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
         let differs = !difference.is_empty() || args.format == Format::Ixfr && is_new_serial;
         exit = exit.worse(Exit::found_if(differs));
         match args.format {
-            _ if context.json => zones.push(to_json(&difference, args.format)),
+            format if context.json => {
+                let mut zone = to_json(&difference);
+                if format == Format::Ixfr {
+                    zone["ixfr"] = difference.ixfr().ixfr().map(record_text).collect();
+                }
+                zones.push(zone);
+            }
             Format::Ixfr if is_new_serial || !difference.comparison.is_empty() => {
                 write_ixfr(&difference, &mut out)?;
             }
@@ -188,7 +194,7 @@ fn write_ixfr(difference: &Difference, out: &mut impl Write) -> io::Result<()> {
     })
 }
 
-fn to_json(difference: &Difference, format: Format) -> Value {
+pub fn to_json(difference: &Difference) -> Value {
     let texts =
         |records: &[Record]| Value::from_iter(records.iter().map(|r| record_text(r.view())));
     let changes = difference.domains().map(|domain| {
@@ -198,7 +204,7 @@ fn to_json(difference: &Difference, format: Format) -> Value {
         change
     });
     let (removed, added) = difference.other_records();
-    let mut zone = json!({
+    json!({
         "zone": difference.origin,
         "from": difference.from,
         "to": difference.to,
@@ -210,9 +216,5 @@ fn to_json(difference: &Difference, format: Format) -> Value {
         "other": {"removed_records": texts(&removed), "added_records": texts(&added)},
         "notes": difference.notes,
         "refusal": difference.refusal,
-    });
-    if format == Format::Ixfr {
-        zone["ixfr"] = difference.ixfr().ixfr().map(record_text).collect();
-    }
-    zone
+    })
 }

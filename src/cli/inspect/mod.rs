@@ -6,7 +6,7 @@ mod explain;
 mod log;
 mod status;
 
-pub use diff::write_text as write_difference;
+pub use diff::{to_json as difference_json, write_text as write_difference};
 
 use super::{Context, Outcome};
 

@@ -1,0 +1,53 @@
+//! `zonegen demo`.
+
+use crate::cli::publishing::build_zones;
+use crate::cli::{Context, Outcome};
+use crate::setup::demo;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// How many domains the two zones have together
+    #[arg(long, value_name = "N", default_value_t = demo::USUAL_SIZE as u32)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=100_000_000))]
+    domains: u32,
+}
+
+const NEXT: [(&str, &str); 6] = [
+    ("explain gesperrt.koeln", "why a domain is not in the zone"),
+    (
+        "domain update müller.koeln --add-status serverHold",
+        "hold one",
+    ),
+    ("diff", "see what that changes"),
+    ("build", "publish it"),
+    ("keys ds koeln", "the DS for the root zone"),
+    ("serve", "be the hidden primary"),
+];
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let progress = context.progress("making the registry");
+    let prepared = demo::prepare(&context.config, args.domains as usize, context.now());
+    let (settings, resized) = prepared.map_err(super::failure)?;
+    drop(progress);
+    let summary = build_zones(context, &settings, resized)?;
+    let exit = summary.print_problems(context);
+    context.report(&summary.json(), || {
+        let mut program = match std::env::var_os("CARGO_MANIFEST_DIR") {
+            // Under `cargo run` the program is not on the path.
+            Some(_) => std::env::args().next().unwrap_or_default(),
+            None => "zonegen".to_owned(),
+        };
+        if context.config != std::path::Path::new("zonegen.toml") {
+            program += &format!(" -c {}", context.config.display());
+        }
+        let next = NEXT.map(|(command, why)| format!("  {program} {command:51} # {why}\n"));
+        format!(
+            "{}\nThe made-up registry is in {}, and the signed zones are in {}/. Try next:\n{}",
+            summary.text(),
+            settings.store.location,
+            settings.folder.join("zones").display(),
+            next.concat()
+        )
+    })?;
+    Ok(exit)
+}

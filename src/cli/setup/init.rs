@@ -1,0 +1,101 @@
+//! `zonegen init`.
+
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::failure;
+use crate::cli::inspect::{difference_json, write_difference};
+use crate::cli::table::count;
+use crate::cli::{Context, Exit, Outcome};
+use crate::setup::{self, takeover};
+
+/// How many lines of each zone's difference and notes the text shows.
+const SHOWN: usize = 40;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Take over the zones in these files: their templates, TTLs, serials and delegations
+    #[arg(long, value_name = "ZONEFILE", num_args = 1..)]
+    from: Vec<PathBuf>,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    if !args.from.is_empty() {
+        return take_over(&args.from, context);
+    }
+    let written = setup::init(&context.config).map_err(failure)?;
+    context.report(&json!({ "written": written }), || {
+        wrote(&written)
+            + "Put your own nameservers into the templates, then:
+  zonegen import domains.csv hosts.csv
+  zonegen diff
+  zonegen build"
+    })?;
+    Ok(Exit::Done)
+}
+
+fn wrote(paths: &[PathBuf]) -> String {
+    let paths: Vec<_> = paths.iter().map(|p| p.display().to_string()).collect();
+    format!("Wrote {}.\n", paths.join(", "))
+}
+
+fn take_over(files: &[PathBuf], context: &Context) -> Outcome {
+    let progress = context.progress("reading the zones");
+    let taken = takeover::take_over(&context.config, files, context.now()).map_err(failure)?;
+    drop(progress);
+    taken
+        .imported
+        .warnings
+        .iter()
+        .for_each(|warning| context.warn(warning));
+    let zones = taken.zones.iter().map(|zone| {
+        let mut document = difference_json(&zone.difference);
+        (document["signed"], document["notes"]) = (json!(zone.signed), json!(zone.notes));
+        document
+    });
+    let zones: Vec<_> = zones.collect();
+    let document = json!({"written": taken.written, "imported": taken.imported, "zones": zones});
+    context.report(&document, || text(&taken))?;
+    Ok(Exit::Done)
+}
+
+fn text(taken: &takeover::Takeover) -> String {
+    let (domains, hosts) = (
+        count(taken.imported.domains, "domain"),
+        count(taken.imported.hosts, "host"),
+    );
+    let mut text = wrote(&taken.written) + &format!("Imported {domains} and {hosts}.\n");
+    text += "\nHow the first build will differ from the files:\n";
+    for zone in &taken.zones {
+        let mut difference = Vec::new();
+        let _ = write_difference(&zone.difference, false, &mut difference);
+        let difference = String::from_utf8_lossy(&difference)
+            .lines()
+            .map(str::to_owned)
+            .collect();
+        let notes = zone
+            .notes
+            .iter()
+            .map(|note| format!("Note: {note}"))
+            .collect();
+        for lines in [difference, notes] as [Vec<String>; 2] {
+            text.extend(lines.iter().take(SHOWN).map(|line| format!("{line}\n")));
+            if lines.len() > SHOWN {
+                text += "… and more; after the first build, `zonegen diff --files` shows it all\n";
+            }
+        }
+    }
+    for zone in taken.zones.iter().filter(|zone| zone.signed) {
+        let origin = &zone.difference.origin;
+        let _ = write!(
+            text,
+            "\n{origin} is signed, and its parent's DS names its present keys. zonegen makes no keys for it\n\
+             unasked, so `build` refuses until you choose:\n  \
+             keep the keys:  zonegen keys import {origin} K*.private\n  \
+             new keys:       remove `generate = false`; to stay secure, first follow \"Moving in\" in docs/keys.md\n"
+        );
+    }
+    text + "\nThen run `zonegen build`."
+}

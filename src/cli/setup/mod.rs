@@ -1,0 +1,77 @@
+//! The commands that set things up: `demo`, `init`, `completions` and `man`.
+
+mod demo;
+mod init;
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use clap::CommandFactory;
+
+use super::{Cli, Context, Exit, Failure, Outcome};
+use crate::files::{self, FileError};
+use crate::setup::SetupError;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Set up a sample registry in this folder, and build both signed zones
+    #[command(
+        after_help = "It is safe to repeat, and never touches a store that it did not make.
+
+Examples:
+  zonegen demo
+  zonegen demo --domains 1000000"
+    )]
+    Demo(demo::Args),
+    /// Write commented settings and templates, or take over running zones
+    #[command(after_help = "Examples:
+  zonegen init
+  zonegen init --from koeln.zone cologne.zone")]
+    Init(init::Args),
+    /// Print the completions for a shell
+    #[command(
+        display_order = 900,
+        after_help = "Examples:
+  zonegen completions bash > ~/.local/share/bash-completion/completions/zonegen"
+    )]
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page, or write one per command into a folder
+    #[command(
+        display_order = 901,
+        after_help = "Examples:\n  zonegen man | man -l -"
+    )]
+    Man {
+        #[arg(value_name = "FOLDER")]
+        folder: Option<PathBuf>,
+    },
+}
+
+pub fn run(command: Command, context: &Context) -> Outcome {
+    let mut text = Vec::new();
+    match command {
+        Command::Demo(args) => return demo::run(&args, context),
+        Command::Init(args) => return init::run(&args, context),
+        Command::Completions { shell } => {
+            clap_complete::generate(shell, &mut Cli::command(), "zonegen", &mut text);
+        }
+        Command::Man { folder: None } => clap_mangen::Man::new(Cli::command()).render(&mut text)?,
+        Command::Man {
+            folder: Some(folder),
+        } => {
+            files::create_folder(&folder)?;
+            clap_mangen::generate_to(Cli::command(), &folder)
+                .map_err(FileError::of("write to", &folder))?;
+        }
+    }
+    let mut out = context.stdout();
+    out.write_all(&text)?;
+    out.flush()?;
+    Ok(Exit::Done)
+}
+
+fn failure(error: SetupError) -> Failure {
+    match error.is_refusal() {
+        true => Failure::refused(error),
+        false => Failure::failed(error),
+    }
+}

@@ -1,0 +1,92 @@
+//! Setting up a folder: plain, as a demo, or by taking over running zones.
+
+pub mod demo;
+mod sample;
+pub mod takeover;
+
+use std::path::{Path, PathBuf};
+
+use crate::config::ConfigError;
+use crate::dns::Name;
+use crate::files::{self, FileError, Readers};
+use crate::import::ImportError;
+use crate::input::InputError;
+use crate::publish::PublishError;
+use crate::store::StoreError;
+
+const SETTINGS: &str = include_str!("../../zonegen.toml");
+const TEMPLATES: [(&str, &str); 2] = [
+    ("koeln", include_str!("../../templates/koeln.zone")),
+    ("cologne", include_str!("../../templates/cologne.zone")),
+];
+
+/// Writes the settings for .koeln and .cologne and their templates, and gives the paths written.
+/// Templates that exist stay as they are.
+pub fn init(config: &Path) -> Result<Vec<PathBuf>, SetupError> {
+    refuse_existing(config)?;
+    let templates =
+        TEMPLATES.map(|(stem, text)| (config.with_file_name(template_path(stem)), text));
+    let mut files: Vec<_> = templates
+        .into_iter()
+        .filter(|(path, _)| !path.exists())
+        .collect();
+    files.push((config.to_owned(), SETTINGS));
+    write_all(&files)
+}
+
+fn template_path(stem: &str) -> String {
+    format!("templates/{stem}.zone")
+}
+
+fn refuse_existing(path: &Path) -> Result<(), SetupError> {
+    match path.symlink_metadata() {
+        Ok(_) => Err(SetupError::Exists(path.to_owned())),
+        Err(_) => Ok(()),
+    }
+}
+
+fn write_all(files: &[(PathBuf, impl AsRef<[u8]>)]) -> Result<Vec<PathBuf>, SetupError> {
+    for (path, content) in files {
+        files::write(path, Readers::Anyone, content.as_ref())?;
+    }
+    Ok(files.iter().map(|(path, _)| path.clone()).collect())
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SetupError {
+    #[error("{} is there already and stays as it is; move it away, or use another folder", .0.display())]
+    Exists(PathBuf),
+    #[error(
+        "this folder has {0}, which the demo did not make and leaves alone; run it in an empty folder"
+    )]
+    NotTheDemos(String),
+    #[error(
+        "the demo needs the zones koeln and cologne, which these settings lack; run it in an empty folder"
+    )]
+    OtherZones,
+    #[error("{} is no whole zone: it needs an SOA, with every other record at or below its name", .0.display())]
+    NoZone(PathBuf),
+    #[error("two of the files hold the zone {0}; name only the newer one")]
+    Twice(Name),
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Input(#[from] InputError),
+    #[error(transparent)]
+    Import(#[from] ImportError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Publish(#[from] PublishError),
+}
+
+impl SetupError {
+    pub fn is_refusal(&self) -> bool {
+        matches!(
+            self,
+            Self::Exists(_) | Self::NotTheDemos(_) | Self::OtherZones
+        )
+    }
+}
