@@ -13,6 +13,7 @@ use crate::store::load::Table;
 
 pub fn read(source: Source, stage: &mut Stage<'_>) -> Result<(), InputError> {
     stage.begin(&source.path, Kind::Zone(None));
+    let named = origin_from_file_name(&source.path);
     let mut parser = Parser::with_guess(likely_origin(&source.path, stage.settings));
     parser.assume_ttl();
     let mut reader = ZoneReader::new(source, parser);
@@ -28,6 +29,11 @@ pub fn read(source: Source, stage: &mut Stage<'_>) -> Result<(), InputError> {
     read?;
     zone.flush(stage);
     reader.warnings.iter().for_each(|w| stage.warnings.push(w));
+    if let Some(guess) = reader.used_guess().filter(|&g| Some(g) != named.as_ref()) {
+        let cause = format!("the file has no $ORIGIN, and was taken for the zone {guess}");
+        let warning = stage.input().place.fault(cause);
+        stage.warnings.push(warning);
+    }
     if whole {
         zone.check_end(reader.place(), stage);
     }

@@ -20,11 +20,16 @@ pub const MAX_RECORDS_PER_NAME: usize = 1000;
 /// The largest file that [`read_text`] takes.
 const MAX_TEXT: usize = 16 << 20;
 
-/// A whole small text file, such as the settings, decoded and with plain newlines.
+/// A whole small text file, such as the settings, decoded and with plain spaces and newlines.
 pub fn read_text(path: &Path) -> Result<String, InputError> {
     let (mut lines, mut text) = (Lines::new(Source::open(path)?), String::new());
     while lines.advance()? {
-        text.extend([lines.text(), "\n"]);
+        // Text copied from a web page has no-break spaces. Only within quotes can they be meant.
+        let (line, quotes) = (lines.text(), ['"', '\'']);
+        let (before, rest) = line.split_at(line.find(quotes).unwrap_or(line.len()));
+        let (quoted, after) = rest.split_at(rest.rfind(quotes).unwrap_or(0));
+        let [before, after] = [before, after].map(|part| part.replace('\u{a0}', " "));
+        text.extend([&before, quoted, &after, "\n"]);
         if text.len() > MAX_TEXT {
             let cause = "the file is larger than 16 MiB; is it the right one?";
             return Err(lines.place().fault(cause).into());

@@ -21,6 +21,7 @@ pub struct ZoneReader {
     /// The last owner, and how many records in a row it has had.
     run: (Vec<u8>, usize),
     dump: Dump,
+    soas: u8,
     /// Every file that was opened.
     pub files: Vec<PathBuf>,
     pub warnings: Vec<String>,
@@ -28,14 +29,14 @@ pub struct ZoneReader {
     pub only_class_faults: bool,
 }
 
-/// What the comments of the program that wrote the file promise about its end.
+/// What the start of a file promises about its end.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Dump {
     Whole,
     /// `dig` or `kdig` printed a transfer, which ends with a second SOA.
-    Transfer {
-        soas: u8,
-    },
+    Transfer,
+    /// ICANN's format should end with a second SOA too, but not every registry keeps to that.
+    Czds,
     /// Knot ends its files with a count.
     Knot,
 }
@@ -51,6 +52,7 @@ impl ZoneReader {
             },
             run: Default::default(),
             dump: Dump::Whole,
+            soas: 0,
             files: vec![source.path.to_path_buf()],
             warnings: Vec::new(),
             only_class_faults: true,
@@ -116,8 +118,12 @@ impl ZoneReader {
         let Some(record) = self.parser.record() else {
             return Ok(());
         };
-        if let (Rtype::SOA, Dump::Transfer { soas }) = (record.rtype, &mut self.dump) {
-            *soas = soas.saturating_add(1);
+        if record.rtype == Rtype::SOA {
+            self.soas = self.soas.saturating_add(1);
+            let is_czds = |lines: &Lines| lines.text().contains("\tin\tsoa\t");
+            if self.place.line == 1 && self.open.last().is_some_and(is_czds) {
+                self.dump = Dump::Czds;
+            }
         }
         let (owner, count) = &mut self.run;
         if owner != record.owner.wire() {
@@ -141,12 +147,19 @@ impl ZoneReader {
         self.warnings.extend(lines.take_warning());
         let lack = match self.dump {
             _ if !self.open.is_empty() => return,
-            Dump::Whole | Dump::Transfer { soas: 2.. } => return,
-            Dump::Transfer { .. } => "the transfer lacks its closing SOA",
+            Dump::Whole => return,
+            Dump::Transfer | Dump::Czds if self.soas > 1 => return,
+            Dump::Czds => {
+                let doubt = "ICANN's format ends with a second SOA, so the file may be cut off";
+                return self.warnings.push(lines.place().fault(doubt).to_string());
+            }
+            Dump::Transfer => "the transfer lacks its closing SOA",
             Dump::Knot => "Knot's closing line `;; Written … records` is missing",
         };
         self.only_class_faults = false;
-        let cause = format!("{lack}, so the file is cut off; fetch it again");
+        let cause = format!(
+            "{lack}, so the file is cut off; fetch it again, or if you edited it, remove its opening comment"
+        );
         faults.push(lines.place().fault(cause));
     }
 
@@ -190,7 +203,7 @@ impl Dump {
                 .any(|word| word.eq_ignore_ascii_case("axfr"))
         };
         if begins(&["<<>> DiG ", "AXFR for "]) && is_axfr() {
-            *self = Self::Transfer { soas: 0 };
+            *self = Self::Transfer;
         } else if begins(&["Zone dump (Knot DNS"]) {
             *self = Self::Knot;
         } else if *self == Self::Knot && begins(&["Written "]) {

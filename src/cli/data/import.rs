@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::{count, input_failure};
 use crate::cli::{Context, Exit, Failure, Outcome};
 use crate::import::{self, ImportError, Summary};
+use crate::store::StoreError;
 
 /// Load CSV, zone files or escrow deposits into the store, all or nothing
 ///
@@ -38,6 +39,7 @@ pub fn run(args: Args, context: &Context) -> Outcome {
     drop(progress);
     let summary = result.map_err(|error| match error {
         ImportError::Input(error) => input_failure(error),
+        ImportError::Store(error @ StoreError::Foreign { .. }) => Failure::refused(error),
         ImportError::Store(error) => error.into(),
     })?;
     summary.warnings.iter().for_each(|w| context.warn(w));

@@ -30,7 +30,9 @@ fn czds_is_the_published_zone_in_icanns_format() {
     let lower = |text: &str| lines(&text.to_lowercase()).collect::<std::collections::BTreeSet<_>>();
     assert_eq!(lower(&text), lower(&site.read("zones/koeln.zone")));
     site.write("czds.txt", &text);
-    site.ok("verify czds.txt");
+    assert_eq!(site.ok("verify czds.txt").stderr, "");
+    site.write("cut.txt", all[..all.len() - 1].join("\n"));
+    site.ok("import cut.txt").says("may be cut off");
     site.run("export berlin --format czds").exits(3);
 }
 

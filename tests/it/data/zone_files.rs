@@ -1,6 +1,7 @@
 //! Master files, as imports and as templates.
 
 use super::*;
+use crate::harness::peers::{self, Port, Serve};
 use crate::harness::{DS, NS, TEMPLATE, lines};
 
 fn plain() -> Vec<String> {
@@ -63,6 +64,8 @@ fn a_missing_origin_comes_from_the_files_name_or_is_asked_for() {
         site.ok(&format!("import --replace {name}"));
         assert_eq!(stored(&site), plain());
     }
+    site.ok("import koeln-2027-01-31.txt")
+        .says("taken for the zone koeln");
     refused(text).says("input:2: \"@\"").says("$ORIGIN");
 }
 
@@ -149,6 +152,10 @@ fn settings_and_templates_may_be_saved_on_windows() {
         site.write("templates/tld.zone", template);
         site.ok("diff");
     }
+    site.configure(
+        "[defaults]\nns_ttl\u{a0}=\u{a0}77\ndnssec = false\nglue =\u{a0}'sibling'\u{a0}",
+    );
+    site.ok("diff");
 }
 
 #[test]
@@ -210,5 +217,38 @@ fn peers_load_every_type_as_written_and_we_read_what_they_write() {
     ] {
         site.write("peer.zone", text);
         site.ok("verify peer.zone").says("the ZONEMD matches");
+    }
+}
+
+#[test]
+#[ignore = "needs dig, kdig and kzonesign"]
+fn real_transfers_and_knot_dumps_are_read_whole_and_refused_when_cut() {
+    let port = Port::reserve();
+    let site = peers::site(&peers::settings(port.address, "", &[]));
+    site.domains(&format!("a.koeln,ok,{NS},{DS}\nb.koeln,ok,{NS},"));
+    let serve = Serve::start(&site);
+    serve.client().wait_for_serial("koeln", |_| true);
+    let key = format!("hmac-sha256:xfr:{}", site.read("keys/xfr.secret").trim());
+    let query = format!("@127.0.0.1 -p {} -y {key} koeln AXFR", port.address.port());
+    let mut texts = Vec::from(
+        ["dig", "dig +multiline", "kdig"]
+            .map(|program| site.tool(&format!("{program} {query}")).exits(0).stdout),
+    );
+    let root = site.root().display();
+    site.write("knot/koeln.zone", site.read("zones/koeln.zone"));
+    site.write(
+        "knot.conf",
+        format!(
+            "database:\n  storage: {root}/knot\nzone:\n  - domain: koeln\n    \
+             storage: {root}/knot\n    dnssec-signing: on\n    zonemd-generate: zonemd-sha512\n"
+        ),
+    );
+    site.tool("kzonesign -c knot.conf koeln").exits(0);
+    texts.push(site.read("knot/koeln.zone"));
+    for text in texts {
+        assert_eq!(imported(&text)[..2], stored(&site));
+        site.write("whole", &text);
+        site.ok("verify whole");
+        refused(&text[..text.find("\nb.koeln.").unwrap()]).says("so the file is cut off");
     }
 }
