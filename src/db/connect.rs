@@ -6,10 +6,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use sqlx::ConnectOptions;
-use sqlx::postgres::PgConnectOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteSynchronous};
+use tokio::runtime::Runtime;
 
-use super::{Access, Connection, Db, DbError, Location};
+use super::{Access, Connection, Db, DbError, Location, Session};
 
 /// How long to wait for another program's lock on an SQLite file.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -17,29 +17,36 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 impl Db {
     /// Connects without looking at the tables; [`super::Schema::open`] does both.
     pub fn connect(location: &Location, access: Access) -> Result<Self, DbError> {
-        let failed = |cause| DbError::sql(location, cause);
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .map_err(|cause| failed(cause.into()))?;
+        let runtime = runtime(location)?;
         let connection = runtime.block_on(async {
             match location {
                 Location::Sqlite(path) => sqlite(path, access).await,
-                Location::Postgres(url) => postgres(url).await,
+                Location::Postgres(address) => Session::open(address, access)
+                    .await
+                    .map(Connection::Postgres),
             }
         });
+        let connection = connection.map_err(|cause| DbError::sql(location, cause))?;
         Ok(Self {
-            connection: RefCell::new(Some(connection.map_err(failed)?)),
+            connection: RefCell::new(Some(connection)),
             runtime,
             location: location.clone(),
             inode: inode(location),
+            limits_pauses: false,
         })
     }
 
-    /// Whether the SQLite file that is open has been removed or replaced.
+    /// Whether the connection is lost, or its SQLite file has been removed or replaced.
     pub fn is_stale(&self) -> bool {
-        inode(&self.location) != self.inode
+        self.connection.borrow().is_none() || inode(&self.location) != self.inode
     }
+}
+
+pub(super) fn runtime(location: &Location) -> Result<Runtime, DbError> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build();
+    runtime.map_err(|cause| DbError::sql(location, cause.into()))
 }
 
 fn inode(location: &Location) -> Option<u64> {
@@ -63,9 +70,4 @@ async fn sqlite(path: &Path, access: Access) -> Result<Connection, sqlx::Error> 
         Access::Write | Access::Create => options,
     };
     options.connect().await.map(Connection::Sqlite)
-}
-
-async fn postgres(url: &str) -> Result<Connection, sqlx::Error> {
-    let options = url.parse::<PgConnectOptions>()?.disable_statement_logging();
-    options.connect().await.map(Connection::Postgres)
 }

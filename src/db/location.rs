@@ -5,23 +5,31 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Engine;
+use super::postgres::{Address, Password};
 
 /// A database's address. It never prints a password.
 #[derive(Clone, PartialEq, Eq)]
 pub enum Location {
     Sqlite(Arc<Path>),
-    Postgres(Arc<str>),
+    Postgres(Arc<Address>),
 }
 
 impl Location {
-    /// Reads a `url` setting. A relative SQLite path starts at `folder`.
-    pub fn parse(url: &str, folder: &Path) -> Result<Self, LocationError> {
+    /// Reads a `url` setting. Relative paths in it start at `folder`.
+    pub fn parse(
+        url: &str,
+        password: Option<Password>,
+        folder: &Path,
+    ) -> Result<Self, LocationError> {
         match url.split_once(':') {
+            Some(("sqlite", _)) if password.is_some() => Err(LocationError::NeedlessPassword),
             Some(("sqlite", path)) => match path.strip_prefix("//").unwrap_or(path) {
                 "" | ":memory:" => Err(LocationError::NoFile),
                 path => Ok(Self::Sqlite(folder.join(path).into())),
             },
-            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(url.into())),
+            Some(("postgres" | "postgresql", rest)) => {
+                Address::parse(rest, password, folder).map(|it| Self::Postgres(it.into()))
+            }
             _ => Err(LocationError::Scheme),
         }
     }
@@ -46,14 +54,7 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Sqlite(path) => path.display().fmt(f),
-            Self::Postgres(url) => match url.parse::<sqlx::postgres::PgConnectOptions>() {
-                Ok(options) => {
-                    let (host, port) = (options.get_host(), options.get_port());
-                    let database = options.get_database().unwrap_or_default();
-                    write!(f, "postgres://{host}:{port}/{database}")
-                }
-                Err(_) => f.write_str("postgres://…"),
-            },
+            Self::Postgres(address) => address.fmt(f),
         }
     }
 }
@@ -64,10 +65,22 @@ impl fmt::Debug for Location {
     }
 }
 
+/// None of these quotes the URL: in a malformed one, any part may be the password.
 #[derive(Debug, thiserror::Error)]
 pub enum LocationError {
     #[error("a database URL begins with `sqlite:` or `postgres://`")]
     Scheme,
     #[error("the URL names no file; write it like `sqlite:registry.db`")]
     NoFile,
+    #[error("SQLite takes no password; remove the setting, or use a `postgres://` URL")]
+    NeedlessPassword,
+    #[error(
+        "the URL is malformed; write it like `postgres://user@localhost:5432/database`, with \
+         special characters percent-encoded, and put the password into `password_file`"
+    )]
+    Malformed,
+    #[error("the URL has an unknown parameter; the known ones are {}", .0.join(", "))]
+    Parameter(&'static [&'static str]),
+    #[error("sslmode must be disable, prefer, require, verify-ca or verify-full")]
+    SslMode,
 }

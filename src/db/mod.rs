@@ -5,17 +5,24 @@
 //! SQL is written once for both engines, with `?` for parameters.
 
 mod connect;
+mod error;
 mod location;
+mod postgres;
 mod schema;
 mod value;
 
 use std::cell::RefCell;
+use std::io;
 use std::ops::Deref;
 
-use sqlx::{AssertSqlSafe, Connection as _, PgConnection, SqliteConnection};
+use sqlx::{AssertSqlSafe, Connection as _, SqliteConnection};
 use tokio::runtime::Runtime;
 
+use self::connect::runtime;
+use self::postgres::Session;
+pub use error::DbError;
 pub use location::{Location, LocationError};
+pub use postgres::{Lease, Password, listen};
 pub use schema::Schema;
 pub use value::{Param, Row};
 
@@ -26,6 +33,19 @@ const BATCH: usize = 500;
 pub enum Engine {
     Sqlite,
     Postgres,
+}
+
+impl Engine {
+    /// Fits table definitions that are written once to this engine.
+    pub fn tables(self, sql: &str) -> String {
+        match self {
+            Self::Sqlite => sql
+                .replace("/* WITHOUT ROWID */", "WITHOUT ROWID")
+                .replace("BYTEA", "BLOB"),
+            // Text sorts by its bytes, as in SQLite, whatever the database's locale.
+            Self::Postgres => sql.replace(" TEXT ", " TEXT COLLATE \"C\" "),
+        }
+    }
 }
 
 /// What a connection may do.
@@ -39,28 +59,33 @@ pub enum Access {
 
 enum Connection {
     Sqlite(SqliteConnection),
-    Postgres(PgConnection),
+    Postgres(Session),
 }
 
 pub struct Db {
-    /// Empty only while it is being dropped.
+    /// Empty once it is lost.
     connection: RefCell<Option<Connection>>,
     runtime: Runtime,
     location: Location,
     /// The SQLite file's inode, to notice when another file takes its place.
     inode: Option<u64>,
+    /// See [`Db::limit_pauses`].
+    limits_pauses: bool,
 }
 
 /// Runs the same sqlx code on whichever engine is connected.
 macro_rules! on_engine {
-    ($db:expr, |$connection:ident| $body:expr) => {
-        match &mut *$db.connection.borrow_mut() {
+    ($db:expr, |$connection:ident| $body:expr) => {{
+        let result = match &mut *$db.connection.borrow_mut() {
             Some(Connection::Sqlite($connection)) => $db.runtime.block_on($body),
-            Some(Connection::Postgres($connection)) => $db.runtime.block_on($body),
-            None => Err(sqlx::Error::PoolClosed),
-        }
-        .map_err(|cause| DbError::sql(&$db.location, cause))
-    };
+            Some(Connection::Postgres(session)) => {
+                let $connection = &mut session.connection;
+                $db.runtime.block_on(session.backend.attend($body))
+            }
+            None => Err(io::Error::other("the connection is lost").into()),
+        };
+        result.map_err(|cause| $db.failed(cause))
+    }};
 }
 
 impl Db {
@@ -92,12 +117,39 @@ impl Db {
     pub fn query(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, DbError> {
         let sql = self.numbered(sql, params);
         on_engine!(self, |connection| async {
-            let rows = value::bind(sqlx::query(sql), params)
-                .fetch_all(connection)
-                .await?;
-            let wrap = |row| Row::new(row, &self.location);
-            Ok::<_, sqlx::Error>(rows.into_iter().map(wrap).collect())
+            let query = value::bind(sqlx::query(sql), params);
+            Ok::<_, sqlx::Error>(self.rows(query.fetch_all(connection).await?))
         })
+    }
+
+    /// Runs SQL that is PostgreSQL's alone, with `lists` as the text arrays `$1`, `$2` and so on.
+    pub fn query_lists(&self, sql: &str, lists: &[&[String]]) -> Result<Vec<Row>, DbError> {
+        let mut query = sqlx::query(AssertSqlSafe(sql));
+        for list in lists {
+            query = query.bind(*list);
+        }
+        let rows = match &mut *self.connection.borrow_mut() {
+            Some(Connection::Postgres(session)) => {
+                let work = query.fetch_all(&mut session.connection);
+                self.runtime.block_on(session.backend.attend(work))
+            }
+            _ => Err(io::Error::other("there is no connection to PostgreSQL").into()),
+        };
+        Ok(self.rows(rows.map_err(|cause| self.failed(cause))?))
+    }
+
+    fn rows(&self, rows: Vec<impl Into<value::EngineRow>>) -> Vec<Row> {
+        let wrap = |row| Row::new(row, &self.location);
+        rows.into_iter().map(wrap).collect()
+    }
+
+    /// Lets go of a connection that can no longer be trusted, so that nothing waits on it again.
+    fn failed(&self, cause: sqlx::Error) -> DbError {
+        let is_broken = matches!(cause, sqlx::Error::Io(_) | sqlx::Error::Protocol(_));
+        if is_broken && self.engine() == Engine::Postgres {
+            self.connection.take();
+        }
+        DbError::sql(&self.location, cause)
     }
 
     /// The first row, if there is one.
@@ -137,25 +189,38 @@ impl Db {
         Ok(changed)
     }
 
+    /// Has PostgreSQL end a transaction in which this process falls silent, so that a paused
+    /// publisher does not keep its successor waiting.
+    pub fn limit_pauses(mut self) -> Self {
+        self.limits_pauses = true;
+        self
+    }
+
     /// Begins a transaction that sees one state of the database throughout.
     pub fn read(&self) -> Result<Transaction<'_>, DbError> {
-        self.begin(match self.engine() {
-            Engine::Sqlite => "BEGIN",
-            Engine::Postgres => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
-        })
+        match self.engine() {
+            Engine::Sqlite => self.begin("BEGIN"),
+            // A read stays open while a large zone is planned, and keeps no writer waiting.
+            Engine::Postgres => self.begin_at("REPEATABLE READ READ ONLY", "15min"),
+        }
     }
 
     /// Begins a transaction that waits for zonegen's other writers of the same schema.
     pub fn write(&self, schema: &Schema) -> Result<Transaction<'_>, DbError> {
-        match self.engine() {
-            Engine::Sqlite => self.begin("BEGIN IMMEDIATE"),
-            Engine::Postgres => {
-                let transaction = self.begin("BEGIN ISOLATION LEVEL READ COMMITTED")?;
-                let lock = "SELECT pg_advisory_xact_lock(hashtext(current_schema()), hashtext(?))";
-                transaction.execute(lock, &[schema.name.into()])?;
-                Ok(transaction)
-            }
+        let transaction = match self.engine() {
+            Engine::Sqlite => self.begin("BEGIN IMMEDIATE")?,
+            Engine::Postgres => self.begin_at("READ COMMITTED", "5s")?,
+        };
+        transaction.lock(schema.name)?;
+        Ok(transaction)
+    }
+
+    fn begin_at(&self, isolation: &str, longest_pause: &str) -> Result<Transaction<'_>, DbError> {
+        let mut sql = format!("BEGIN ISOLATION LEVEL {isolation}");
+        if self.limits_pauses {
+            sql += &format!("; SET LOCAL idle_in_transaction_session_timeout = '{longest_pause}'");
         }
+        self.begin(&sql)
     }
 
     fn begin(&self, sql: &str) -> Result<Transaction<'_>, DbError> {
@@ -189,7 +254,7 @@ impl Drop for Db {
         // A clean close lets SQLite fold its log into the file. Nothing depends on it.
         let _ = match self.connection.take() {
             Some(Connection::Sqlite(connection)) => self.runtime.block_on(connection.close()),
-            Some(Connection::Postgres(connection)) => self.runtime.block_on(connection.close()),
+            Some(Connection::Postgres(session)) => self.runtime.block_on(session.close()),
             None => Ok(()),
         };
     }
@@ -202,6 +267,25 @@ pub struct Transaction<'a> {
 }
 
 impl Transaction<'_> {
+    /// Waits for the other transactions that took this lock. In SQLite, writers always wait.
+    fn lock(&self, name: &str) -> Result<(), DbError> {
+        let keys = postgres::lock_keys(name);
+        self.on_postgres(&format!("SELECT pg_advisory_xact_lock({keys})"))
+    }
+
+    /// Has the commit wake those who [`listen`]. An SQLite file is watched instead.
+    pub fn announce(&self) -> Result<(), DbError> {
+        self.on_postgres(&format!("NOTIFY {}", postgres::CHANNEL))
+    }
+
+    /// Runs statements that SQLite has no need of.
+    pub fn on_postgres(&self, sql: &str) -> Result<(), DbError> {
+        match self.engine() {
+            Engine::Sqlite => Ok(()),
+            Engine::Postgres => self.script(sql),
+        }
+    }
+
     pub fn commit(mut self) -> Result<(), DbError> {
         self.db.script("COMMIT")?;
         self.open = false;
@@ -222,56 +306,6 @@ impl Drop for Transaction<'_> {
         if self.open {
             // This fails only when the engine has ended the transaction itself.
             let _ = self.db.script("ROLLBACK");
-        }
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum DbError {
-    #[error("there is no {what} at {location}; {remedy}")]
-    Missing {
-        what: &'static str,
-        location: Location,
-        remedy: &'static str,
-    },
-    #[error(
-        "the {what} at {location} has format {found}, but this zonegen reads only up to \
-         {known}; upgrade zonegen"
-    )]
-    Newer {
-        what: &'static str,
-        location: Location,
-        found: i64,
-        known: usize,
-    },
-    #[error("{location} is locked by another program; try again when that has finished")]
-    Locked { location: Location },
-    #[error("{location} is damaged or no database ({cause}); restore it from a backup")]
-    Damaged {
-        location: Location,
-        cause: Box<sqlx::Error>,
-    },
-    #[error("{location}: {cause}")]
-    Sql {
-        location: Location,
-        cause: Box<sqlx::Error>,
-    },
-}
-
-impl DbError {
-    fn sql(location: &Location, cause: sqlx::Error) -> Self {
-        const BUSY: u32 = 5;
-        const CORRUPT: u32 = 11;
-        const NOT_A_DATABASE: u32 = 26;
-        let code = cause
-            .as_database_error()
-            .filter(|_| location.engine() == Engine::Sqlite)
-            .and_then(|error| error.code()?.parse::<u32>().ok());
-        let (location, cause) = (location.clone(), Box::new(cause));
-        match code.map(|extended| extended & 0xff) {
-            Some(BUSY) => Self::Locked { location },
-            Some(CORRUPT | NOT_A_DATABASE) => Self::Damaged { location, cause },
-            _ => Self::Sql { location, cause },
         }
     }
 }

@@ -84,6 +84,8 @@ impl Schema {
         if format == self.migrations.len() {
             return Ok(());
         }
+        // The store and the history may be racing to make the table that they share.
+        db.lock("format")?;
         db.script(
             "CREATE TABLE IF NOT EXISTS zonegen_format
              (part TEXT PRIMARY KEY, version BIGINT NOT NULL)",

@@ -5,7 +5,7 @@ use data_encoding::HEXLOWER;
 use super::blobs::Blobs;
 use super::head::{Checkpoint, effect_bits};
 use super::{Bookmark, Change, Entry, Head, History, HistoryError, SCHEMA, Signing};
-use crate::db::{Db, DbError, Param};
+use crate::db::{Db, DbError, Param, Transaction};
 use crate::dns::Name;
 use crate::dnssec::keys::KeyState;
 use crate::guard;
@@ -154,13 +154,14 @@ fn expect(db: &Db, origin: &Name, previous: Option<&Head>) -> Result<(), History
     }
 }
 
-fn write_head(db: &Db, zone: &str, head: Head) -> Result<Head, DbError> {
+fn write_head(db: &Transaction<'_>, zone: &str, head: Head) -> Result<Head, DbError> {
     let revision = fastrand::i64(..);
     db.execute(
         "INSERT INTO zone_head VALUES (?, ?, ?)
          ON CONFLICT (zone) DO UPDATE SET revision = excluded.revision, head = excluded.head",
         &[zone.into(), revision.into(), json(&head)],
     )?;
+    db.announce()?;
     Ok(Head { revision, ..head })
 }
 

@@ -20,13 +20,12 @@ const SCHEMA: Schema = Schema {
 };
 
 fn first_format(engine: Engine) -> String {
-    let tables = include_str!("1.sql");
-    match engine {
-        Engine::Sqlite => tables
-            .replace("/* WITHOUT ROWID */", "WITHOUT ROWID")
-            .replace("BYTEA", "BLOB"),
-        Engine::Postgres => tables.to_owned(),
+    let mut sql = engine.tables(include_str!("1.sql"));
+    if engine == Engine::Postgres {
+        // Compressing a large zone would take longer than all the rest of its commit.
+        sql += "ALTER TABLE zone_blob ALTER bytes SET STORAGE EXTERNAL";
     }
+    sql
 }
 
 pub struct History {
@@ -36,7 +35,7 @@ pub struct History {
 
 impl History {
     pub fn open(settings: &HistorySettings, access: Access) -> Result<Self, HistoryError> {
-        let db = SCHEMA.open(&settings.location, access)?;
+        let db = SCHEMA.open(&settings.location, access)?.limit_pauses();
         let settings = settings.clone();
         Ok(Self { db, settings })
     }

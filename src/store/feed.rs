@@ -1,12 +1,22 @@
 //! The change feed: which names changed since an earlier read.
+//!
+//! Triggers write numbered entries, each with a random token. SQLite has one writer at a time, so
+//! a cursor is the last entry's number and token. In PostgreSQL a long transaction can commit a
+//! low number late, so a cursor is the set of all numbers seen, as ranges, and the XOR of their
+//! tokens. Either way, a store that was pruned, replaced or restored no longer matches the cursor.
+//! Transaction ids would not do: a dump loses their meaning, and a hot standby does not tell
+//! which are running.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::db::{Db, DbError, Engine};
+use crate::db::{Db, DbError, Engine, Row};
 use crate::dns::Name;
+
+/// With more keys than this, reading everything is quicker.
+const MOST_KEYS: i64 = 200_000;
 
 /// A place in the feed. Equal cursors mean that nothing changed between them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,52 +31,118 @@ pub struct Changes {
     pub oldest: Option<Timestamp>,
 }
 
+/// What the triggers noted.
+#[derive(Default)]
+pub struct Entries {
+    /// The keys of each kind.
+    pub keys: BTreeMap<String, Vec<String>>,
+    pub oldest: Option<Timestamp>,
+}
+
+impl Entries {
+    /// In zonegen's own tables the keys are names. `None` if everything must be read.
+    pub fn into_own_changes(mut self) -> Option<Changes> {
+        let mut names = |kind| {
+            let keys = self.keys.remove(kind).unwrap_or_default();
+            let names = keys.iter().map(|key| Name::from_ascii(key).ok());
+            names.collect::<Option<BTreeSet<_>>>()
+        };
+        let (domains, hosts) = (names("domain")?, names("host")?);
+        self.keys.is_empty().then_some(Changes {
+            domains,
+            hosts,
+            oldest: self.oldest,
+        })
+    }
+}
+
 /// The present end of the feed; `None` if the store has no feed.
 pub fn cursor(db: &Db) -> Result<Option<Cursor>, DbError> {
-    if db.engine() != Engine::Sqlite {
-        return Ok(None);
-    }
-    let sql = "SELECT seq || ':' || token FROM store_change ORDER BY seq DESC LIMIT 1";
+    let sql = match db.engine() {
+        Engine::Sqlite => "SELECT seq || ':' || token FROM store_change ORDER BY seq DESC LIMIT 1",
+        Engine::Postgres if !is_installed(db)? => return Ok(None),
+        Engine::Postgres => {
+            "SELECT range_agg(int8range(seq, seq + 1))::text || ':' || bit_xor(token)
+             FROM zonegen_change HAVING count(*) > 0"
+        }
+    };
     let row = db.query_one(sql, &[])?;
     row.map(|row| row.get(0).map(Cursor)).transpose()
 }
 
+/// In another system's database the feed is optional.
+fn is_installed(db: &Db) -> Result<bool, DbError> {
+    let sql = "SELECT WHERE has_table_privilege(to_regclass('zonegen_change'), 'SELECT')";
+    Ok(db.query_one(sql, &[])?.is_some())
+}
+
 /// `None` if the feed cannot tell, so that everything must be read.
-pub fn changes_since(db: &Db, cursor: &Cursor) -> Result<Option<Changes>, DbError> {
+pub fn entries_since(db: &Db, cursor: &Cursor) -> Result<Option<Entries>, DbError> {
     let place = cursor.0.split_once(':');
-    let place = place.and_then(|(seq, token)| Some((seq.parse().ok()?, token.parse().ok()?)));
-    let (Engine::Sqlite, Some((seq, token))): (_, Option<(i64, i64)>) = (db.engine(), place) else {
+    let Some((seen, Ok(token))) = place.map(|(seen, token)| (seen, token.parse())) else {
         return Ok(None);
     };
-    let known = "SELECT 1 FROM store_change WHERE seq = ? AND token = ?";
-    if db.query_one(known, &[seq.into(), token.into()])?.is_none() {
+    // The cursor may be from a store on the other engine.
+    let rows = match (db.engine(), seen.parse()) {
+        (Engine::Sqlite, Ok(seq)) => after_entry(db, seq, token)?,
+        (Engine::Postgres, Err(_)) if is_installed(db)? => outside_ranges(db, seen, token)?,
+        _ => None,
+    };
+    let Some(rows) = rows else {
         return Ok(None);
-    }
-    let mut changes = Changes::default();
-    let sql = "SELECT kind, name, at FROM store_change WHERE seq > ? ORDER BY seq";
-    for row in db.query(sql, &[seq.into()])? {
+    };
+    let mut entries = Entries::default();
+    for row in rows {
         let at = Timestamp::from_millisecond(row.get(2)?).ok();
-        changes.oldest = changes.oldest.or(at);
-        match (row.get(0)?, Name::from_ascii(row.get(1)?)) {
-            ("domain", Ok(name)) => changes.domains.insert(name),
-            ("host", Ok(name)) => changes.hosts.insert(name),
-            _ => return Ok(None),
-        };
+        entries.oldest = entries.oldest.into_iter().chain(at).min();
+        let keys = entries.keys.entry(row.get(0)?).or_default();
+        keys.push(row.get(1)?);
     }
-    Ok(Some(changes))
+    Ok(Some(entries))
+}
+
+/// Both readers give rows of kind, key and time in milliseconds.
+fn after_entry(db: &Db, seq: i64, token: i64) -> Result<Option<Vec<Row>>, DbError> {
+    let known = "SELECT 1 FROM store_change WHERE seq = ? AND token = ?";
+    let known = db.query_one(known, &[seq.into(), token.into()])?;
+    let sql = "SELECT kind, name, at FROM store_change WHERE seq > ?";
+    known.map(|_| db.query(sql, &[seq.into()])).transpose()
+}
+
+fn outside_ranges(db: &Db, ranges: &str, token: i64) -> Result<Option<Vec<Row>>, DbError> {
+    // Materialised, or the ranges would be parsed anew for each row.
+    let entries = "WITH cursor (ranges) AS MATERIALIZED (SELECT CAST(? AS int8multirange)),
+        entry AS (SELECT zonegen_change.*, seq <@ ranges AS seen FROM zonegen_change, cursor)";
+    let known = format!(
+        "{entries} SELECT FROM entry
+         HAVING bit_xor(token) FILTER (WHERE seen) = ? AND bool_and(seen OR kind <> 'all')
+             AND sum(CASE WHEN seen THEN 0 ELSE cardinality(keys) END) <= {MOST_KEYS}"
+    );
+    let known = db.query_one(&known, &[ranges.into(), token.into()])?;
+    let sql = format!(
+        "{entries} SELECT kind, key, CAST(extract(epoch FROM min(at)) * 1000 AS bigint)
+         FROM entry, unnest(keys) AS key WHERE NOT seen GROUP BY kind, key"
+    );
+    known.map(|_| db.query(&sql, &[ranges.into()])).transpose()
 }
 
 /// Runs a large write of domains as one entry, "everything changed", instead of one per row.
 /// Call it inside a write transaction.
 pub fn in_bulk<T, E: From<DbError>>(db: &Db, write: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
-    if db.engine() != Engine::Sqlite {
-        return write();
-    }
-    db.script("INSERT INTO store_mark VALUES ('bulk')")?;
+    let (before, after) = match db.engine() {
+        Engine::Sqlite => (
+            "INSERT INTO store_mark VALUES ('bulk')",
+            "DELETE FROM store_mark WHERE name = 'bulk';
+             INSERT INTO store_change (kind, name) VALUES ('all', '')",
+        ),
+        Engine::Postgres => (
+            "SET LOCAL zonegen.bulk = on",
+            "SET LOCAL zonegen.bulk = off;
+             INSERT INTO zonegen_change (kind) VALUES ('all'); NOTIFY zonegen",
+        ),
+    };
+    db.script(before)?;
     let result = write()?;
-    db.script(
-        "DELETE FROM store_mark WHERE name = 'bulk';
-         INSERT INTO store_change (kind, name) VALUES ('all', '')",
-    )?;
+    db.script(after)?;
     Ok(result)
 }

@@ -2,12 +2,16 @@
 
 mod demo;
 mod feed;
+mod foreign;
 pub mod lifecycle;
 pub mod load;
 mod row;
 mod snapshot;
 
+use std::sync::Arc;
+
 pub use feed::{Changes, Cursor};
+pub use foreign::{BUILT_IN_MAPPINGS, MAPPING_FORMAT, Mapping, StatusMap};
 pub use row::{BadValue, Batch};
 pub use snapshot::{Page, Snapshot};
 
@@ -16,7 +20,7 @@ use crate::db::{Access, Db, DbError, Engine, Location, Schema, Transaction};
 
 const SCHEMA: Schema = Schema {
     name: "store",
-    remedy: "fill one with `zonegen import`, or correct [store] url",
+    remedy: "fill one with `zonegen import`, or correct [store] url or mapping",
     migrations: &[first_format],
 };
 
@@ -25,23 +29,38 @@ fn first_format(engine: Engine) -> String {
         include_str!("migrations/1.sql"),
         include_str!("migrations/1-lifecycle.sql")
     );
-    match engine {
-        Engine::Sqlite => {
-            tables.replace("/* WITHOUT ROWID */", "WITHOUT ROWID")
-                + include_str!("migrations/1-feed-sqlite.sql")
+    engine.tables(tables)
+        + match engine {
+            Engine::Sqlite => include_str!("migrations/1-feed-sqlite.sql"),
+            Engine::Postgres => concat!(
+                include_str!("migrations/1-feed-postgres.sql"),
+                include_str!("migrations/1-feed-postgres-tables.sql")
+            ),
         }
-        Engine::Postgres => tables.to_owned() + include_str!("migrations/1-feed-postgres.sql"),
-    }
 }
 
 pub struct Store {
     db: Db,
+    /// How to read another system's tables; `None` if they are zonegen's own.
+    mapping: Option<Arc<Mapping>>,
 }
 
 impl Store {
+    /// Another system's database is opened for reading, whatever `access` says.
     pub fn open(settings: &StoreSettings, access: Access) -> Result<Self, StoreError> {
-        let db = SCHEMA.open(&settings.location, access)?;
-        Ok(Self { db })
+        let mapping = settings.mapping.clone();
+        let db = match mapping {
+            Some(_) => Db::connect(&settings.location, Access::Read)?,
+            None => SCHEMA.open(&settings.location, access)?,
+        };
+        Ok(Self { db, mapping })
+    }
+
+    /// Opens it for `serve`, whose transactions must not outlast a pause of the process.
+    pub fn follow(settings: &StoreSettings) -> Result<Self, StoreError> {
+        let Self { db, mapping } = Self::open(settings, Access::Write)?;
+        let db = db.limit_pauses();
+        Ok(Self { db, mapping })
     }
 
     /// Whether this connection no longer leads to the configured store.
@@ -51,22 +70,42 @@ impl Store {
 
     /// Whether this is another system's database, which has no lifecycle and takes no writes.
     pub fn is_foreign(&self) -> bool {
-        false
+        self.mapping.is_some()
+    }
+
+    /// The present end of the change feed; `None` if the store has no feed.
+    pub fn cursor(&self) -> Result<Option<Cursor>, StoreError> {
+        Ok(feed::cursor(&self.db)?)
     }
 
     /// Begins one consistent read.
     pub fn snapshot(&self) -> Result<Snapshot<'_>, StoreError> {
-        Ok(Snapshot::new(self.db.read()?))
+        let db = match &self.mapping {
+            Some(mapping) => foreign::begin(&self.db, mapping)?,
+            None => self.read()?,
+        };
+        Ok(Snapshot::new(db, self.mapping.as_ref()))
     }
 
     /// Begins a change to zonegen's own tables. Every write starts here.
     fn write(&self) -> Result<Transaction<'_>, StoreError> {
-        Ok(self.db.write(&SCHEMA)?)
+        Ok(self.own()?.write(&SCHEMA)?)
     }
 
     /// Begins a read of zonegen's own tables, for what a [`Snapshot`] does not offer.
     fn read(&self) -> Result<Transaction<'_>, StoreError> {
-        Ok(self.db.read()?)
+        let db = self.own()?.read()?;
+        // A table that is truncated and refilled after the snapshot was taken would look empty.
+        db.on_postgres("LOCK domain, host IN ACCESS SHARE MODE")?;
+        Ok(db)
+    }
+
+    fn own(&self) -> Result<&Db, StoreError> {
+        let location = self.db.location().clone();
+        match self.is_foreign() {
+            true => Err(StoreError::Foreign { location }),
+            false => Ok(&self.db),
+        }
     }
 }
 
@@ -76,4 +115,8 @@ pub enum StoreError {
     Db(#[from] DbError),
     #[error("{location} is another system's database, which zonegen only reads; use that system")]
     Foreign { location: Location },
+    #[error("the query `{query}` of the mapping failed: {cause}")]
+    Query { query: String, cause: DbError },
+    #[error("{location}: its tables are being replaced while they are read; try again")]
+    Replaced { location: Location },
 }

@@ -48,7 +48,7 @@ impl<T> Default for Batch<T> {
 
 impl<T> Batch<T> {
     /// Reads the distinct values of a list, and notes the malformed ones.
-    fn list<'a, V: Ord, E: Display>(
+    pub(super) fn list<'a, V: Ord, E: Display>(
         &mut self,
         owner: Option<&Name>,
         what: &'static str,
@@ -109,7 +109,7 @@ impl Batch<Host> {
     }
 }
 
-fn host_name(text: &str) -> Result<Name, crate::dns::NameError> {
+pub(super) fn host_name(text: &str) -> Result<Name, crate::dns::NameError> {
     match Name::from_ascii(text)? {
         name if name.view().is_root() => Err(crate::dns::NameError::Empty),
         name => Ok(name),

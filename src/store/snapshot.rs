@@ -1,9 +1,11 @@
 //! One consistent read of the store.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::feed::{self, Changes, Cursor};
-use super::{Batch, StoreError};
+use super::foreign::{self, Foreign};
+use super::{Batch, Mapping, StoreError};
 use crate::db::{DbError, Row, Transaction};
 use crate::dns::{Name, Serial};
 use crate::registry::{Domain, Host};
@@ -15,12 +17,14 @@ const PAGE: i64 = 4000;
 
 pub struct Snapshot<'a> {
     pub(super) db: Transaction<'a>,
+    mapping: Option<&'a Arc<Mapping>>,
 }
 
 /// Domains that are read but not yet parsed, so that parsing can run beside the reading.
 pub enum Page {
     /// A line per row, with tabs between the columns. sqlx costs far more per row than per byte.
     Packed(String),
+    Foreign(foreign::Page),
     Parsed(Batch<Domain>),
 }
 
@@ -28,6 +32,7 @@ impl Page {
     pub fn parse(self) -> Batch<Domain> {
         let text = match self {
             Self::Parsed(batch) => return batch,
+            Self::Foreign(page) => return page.parse(),
             Self::Packed(text) => text,
         };
         let mut batch = Batch::<Domain>::default();
@@ -40,8 +45,13 @@ impl Page {
 }
 
 impl<'a> Snapshot<'a> {
-    pub(super) fn new(db: Transaction<'a>) -> Self {
-        Self { db }
+    pub(super) fn new(db: Transaction<'a>, mapping: Option<&'a Arc<Mapping>>) -> Self {
+        Self { db, mapping }
+    }
+
+    fn foreign(&self) -> Option<Foreign<'_>> {
+        let (db, mapping) = (&*self.db, self.mapping?);
+        Some(Foreign { db, mapping })
     }
 
     /// Where this read stands in the change feed; `None` if the store has no feed.
@@ -51,11 +61,18 @@ impl<'a> Snapshot<'a> {
 
     /// What changed after `cursor`; `None` if the feed cannot tell.
     pub fn changes_since(&self, cursor: &Cursor) -> Result<Option<Changes>, StoreError> {
-        Ok(feed::changes_since(&self.db, cursor)?)
+        match (feed::entries_since(&self.db, cursor)?, self.foreign()) {
+            (None, _) => Ok(None),
+            (Some(entries), Some(foreign)) => foreign.changes(entries),
+            (Some(entries), None) => Ok(entries.into_own_changes()),
+        }
     }
 
     /// Hands over every domain once, in no particular order.
     pub fn all_domains(&self, mut visit: impl FnMut(Page)) -> Result<(), StoreError> {
+        if let Some(foreign) = self.foreign() {
+            return Ok(foreign.all_domains(visit)?);
+        }
         let page =
             format!("SELECT {DOMAIN_COLUMNS} FROM domain WHERE name > ? ORDER BY name LIMIT ?");
         let packed = format!(
@@ -88,11 +105,17 @@ impl<'a> Snapshot<'a> {
         &self,
         names: impl IntoIterator<Item = &'n Name>,
     ) -> Result<Batch<Domain>, StoreError> {
+        if let Some(foreign) = self.foreign() {
+            return Ok(foreign.domains(&names.into_iter().collect())?);
+        }
         let sql = format!("SELECT {DOMAIN_COLUMNS} FROM domain WHERE name IN (...)");
         Ok(domains_of(&self.db.query_in(&sql, &[], &texts(names))?)?)
     }
 
     pub fn all_hosts(&self) -> Result<Batch<Host>, StoreError> {
+        if let Some(foreign) = self.foreign() {
+            return Ok(foreign.hosts(None)?);
+        }
         let sql = "SELECT name, addresses FROM host";
         Ok(hosts_of(&self.db.query(sql, &[])?)?)
     }
@@ -102,6 +125,9 @@ impl<'a> Snapshot<'a> {
         &self,
         names: impl IntoIterator<Item = &'n Name>,
     ) -> Result<Batch<Host>, StoreError> {
+        if let Some(foreign) = self.foreign() {
+            return Ok(foreign.hosts(Some(&names.into_iter().collect()))?);
+        }
         let sql = "SELECT name, addresses FROM host WHERE name IN (...)";
         Ok(hosts_of(&self.db.query_in(sql, &[], &texts(names))?)?)
     }
@@ -109,6 +135,9 @@ impl<'a> Snapshot<'a> {
     /// The serial of the zone file last imported for each zone.
     pub fn imported_serials(&self) -> Result<HashMap<Name, Serial>, StoreError> {
         let mut serials = HashMap::new();
+        if self.mapping.is_some() {
+            return Ok(serials);
+        }
         let sql = "SELECT zone, serial FROM imported_serial";
         for row in self.db.query(sql, &[])? {
             if let Ok(zone) = Name::from_ascii(row.get(0)?) {

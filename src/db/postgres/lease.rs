@@ -1,0 +1,39 @@
+//! The right to publish: an advisory lock that the server takes away from a silent holder.
+
+use std::time::{Duration, Instant};
+
+use super::lock_keys;
+use crate::db::{Access, Db, DbError, Location};
+
+/// How long the holder may be silent.
+const TERM: Duration = Duration::from_secs(5);
+
+/// A connection of its own, which gives the lock back when it is dropped.
+pub struct Lease {
+    db: Db,
+    is_held: bool,
+}
+
+impl Lease {
+    /// How often to call [`Lease::claim`].
+    pub const HEARTBEAT: Duration = Duration::from_millis(500);
+
+    pub fn connect(location: &Location) -> Result<Self, DbError> {
+        let db = Db::connect(location, Access::Write)?;
+        db.script(&format!("SET idle_session_timeout = {}", TERM.as_millis()))?;
+        Ok(Self { db, is_held: false })
+    }
+
+    /// Takes or keeps the lock, and tells until when it is safe; `None` if another has it.
+    pub fn claim(&mut self) -> Result<Option<Instant>, DbError> {
+        let asked = Instant::now();
+        if self.is_held {
+            self.db.script("SELECT")?;
+        } else {
+            let keys = lock_keys("publisher");
+            let sql = format!("SELECT WHERE pg_try_advisory_lock({keys})");
+            self.is_held = self.db.query_one(&sql, &[])?.is_some();
+        }
+        Ok(self.is_held.then_some(asked + TERM))
+    }
+}

@@ -1,0 +1,51 @@
+//! Hearing of commits by LISTEN.
+
+use sqlx::Executor;
+use sqlx::postgres::{PgListener, PgPoolOptions};
+use tokio::time::timeout;
+
+use super::session::{PATIENCE, promptly};
+use super::{Address, CHANNEL};
+use crate::db::{DbError, Location, runtime};
+
+/// Calls `wake` after each commit that is announced, until the connection fails or is no longer
+/// `wanted`. An SQLite file announces nothing.
+pub fn listen(
+    location: &Location,
+    wanted: impl Fn() -> bool,
+    wake: impl Fn(),
+) -> Result<(), DbError> {
+    let Location::Postgres(address) = location else {
+        return Ok(());
+    };
+    let heard = runtime(location)?.block_on(hear(address, wanted, wake));
+    heard.map_err(|cause| DbError::sql(location, cause))
+}
+
+async fn hear(
+    address: &Address,
+    wanted: impl Fn() -> bool,
+    wake: impl Fn(),
+) -> Result<(), sqlx::Error> {
+    let pool = PgPoolOptions::new().max_connections(1);
+    let pool = pool.connect_lazy_with(address.options()?);
+    let mut listener = promptly(PgListener::connect_with(&pool)).await?;
+    listener.eager_reconnect(false);
+    let mut is_listening = false;
+    while wanted() {
+        // A hot standby cannot listen until it is promoted. Asking also shows a dead connection.
+        let is_primary = listener.fetch_optional("SELECT WHERE NOT pg_is_in_recovery()");
+        if promptly(is_primary).await?.is_some() && !is_listening {
+            promptly(listener.listen(CHANNEL)).await?;
+            is_listening = true;
+            wake();
+        }
+        while let Ok(notification) = timeout(PATIENCE, listener.try_recv()).await {
+            if notification?.is_none() || !wanted() {
+                return Ok(());
+            }
+            wake();
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,27 @@
+//! What only PostgreSQL has: an address with secrets, a network that can fall silent,
+//! notifications, and locks that end with their session.
+
+mod address;
+mod lease;
+mod listen;
+mod session;
+
+pub use address::{Address, Password};
+pub use lease::Lease;
+pub use listen::listen;
+pub(super) use session::Session;
+
+/// The channel that tells of a commit. The feed's trigger names it too.
+pub(super) const CHANNEL: &str = "zonegen";
+
+/// The two keys of the advisory lock called `name`. The first stands for the schema that has
+/// zonegen's tables, so that sites in different schemas of one database stay apart.
+pub(super) fn lock_keys(name: &str) -> String {
+    format!(
+        "hashtext(coalesce(
+             (SELECT nspname FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+              WHERE pg_class.oid = to_regclass('zonegen_format')),
+             current_schema())),
+         hashtext('zonegen {name}')"
+    )
+}

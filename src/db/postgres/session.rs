@@ -1,0 +1,119 @@
+//! A connection that cannot hang for ever.
+//!
+//! A time limit alone would cut off honest long statements, and TCP keep-alive (which sqlx lacks)
+//! does not notice a paused server. So when an answer is late, a second connection asks whether
+//! the server is still working on it.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::{ConnectOptions, Connection, Executor, PgConnection, Row};
+use tokio::time::{sleep, timeout};
+
+use super::Address;
+use crate::db::Access;
+
+/// How long the server may take over something that needs no work.
+pub(super) const PATIENCE: Duration = Duration::from_secs(10);
+
+/// No statement is waited for longer than this.
+const LONGEST_STATEMENT: Duration = Duration::from_secs(3600);
+
+const OLDEST_VERSION: u32 = 14;
+
+/// The server gives up on a client that has vanished, and on locks that do not come free.
+const SETTINGS: &str = "SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5;
+    SET tcp_keepalives_count = 3; SET tcp_user_timeout = '60s';
+    SET lock_timeout = '30s'; SET jit = off";
+
+pub struct Session {
+    pub connection: PgConnection,
+    pub backend: Backend,
+}
+
+/// The server's process at the other end.
+pub struct Backend {
+    address: Arc<Address>,
+    id: i32,
+}
+
+impl Session {
+    pub async fn open(address: &Arc<Address>, access: Access) -> Result<Self, sqlx::Error> {
+        let mode = match access {
+            Access::Read => "SET default_transaction_read_only = on",
+            // A commit that a crash takes back would let one serial name two contents.
+            Access::Write | Access::Create => {
+                "SELECT set_config('synchronous_commit', 'on', false)
+                 WHERE current_setting('synchronous_commit') = 'off'"
+            }
+        };
+        promptly(async {
+            let mut connection = address.options()?.connect().await?;
+            let version = connection.server_version_num();
+            if version.is_some_and(|version| version < OLDEST_VERSION * 10_000) {
+                let message = format!("zonegen needs PostgreSQL {OLDEST_VERSION} or later");
+                return Err(io::Error::other(message).into());
+            }
+            connection.execute(SETTINGS).await?;
+            connection.execute(mode).await?;
+            let id = connection.fetch_one("SELECT pg_backend_pid()").await?;
+            let (address, id) = (Arc::clone(address), id.try_get(0)?);
+            Ok(Self {
+                connection,
+                backend: Backend { address, id },
+            })
+        })
+        .await
+    }
+
+    pub async fn close(self) -> Result<(), sqlx::Error> {
+        promptly(self.connection.close()).await
+    }
+}
+
+impl Backend {
+    /// Waits for `work` for as long as the server is at it.
+    pub async fn attend<T>(
+        &self,
+        work: impl Future<Output = Result<T, sqlx::Error>>,
+    ) -> Result<T, sqlx::Error> {
+        let watch = async {
+            sleep(PATIENCE).await;
+            while self.is_working().await {
+                sleep(PATIENCE).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            result = work => result,
+            _ = timeout(LONGEST_STATEMENT, watch) => Err(silence()),
+        }
+    }
+
+    async fn is_working(&self) -> bool {
+        // A statement or its answer may still be on the wire.
+        let sql = "SELECT 1 FROM pg_stat_activity WHERE pid = $1
+                   AND (state NOT LIKE 'idle%' OR state_change > now() - interval '30s')";
+        let ask = promptly(async {
+            let mut connection = self.address.options()?.connect().await?;
+            let row = connection.fetch_optional(sqlx::query(sql).bind(self.id));
+            let is_working = row.await?.is_some();
+            connection.close().await.map(|()| is_working)
+        });
+        // A server that refuses another connection is alive.
+        ask.await
+            .unwrap_or_else(|error| error.as_database_error().is_some())
+    }
+}
+
+pub(super) async fn promptly<T>(
+    work: impl Future<Output = Result<T, sqlx::Error>>,
+) -> Result<T, sqlx::Error> {
+    let result = timeout(PATIENCE, work).await;
+    result.unwrap_or_else(|_| Err(silence()))
+}
+
+fn silence() -> sqlx::Error {
+    io::Error::new(io::ErrorKind::TimedOut, "the server does not answer").into()
+}
