@@ -13,7 +13,6 @@ use super::standby::Standby;
 use super::supply::Supply;
 use super::{Clock, DaemonError, Event, tell_systemd, watch};
 use crate::config::Settings;
-use crate::db::Access;
 use crate::dns::Name;
 use crate::dnssec::keys;
 use crate::files::Lock;
@@ -128,7 +127,8 @@ impl Follower {
                 .chain(events.try_iter())
             {
                 match event {
-                    Event::Written => written = Instant::now(),
+                    Event::Written if self.has_sqlite() => written = Instant::now(),
+                    Event::Written => {}
                     Event::Edited => reload_at = Some(Instant::now() + SETTLE),
                     Event::Reload => reload_at = Some(Instant::now()),
                     Event::Stop => {
@@ -145,11 +145,18 @@ impl Follower {
         }
     }
 
+    fn has_sqlite(&self) -> bool {
+        let Settings { store, history, .. } = &*self.inputs.settings;
+        store.location.path().or(history.location.path()).is_some()
+    }
+
     fn watch(&mut self) {
         let Settings { store, history, .. } = &*self.inputs.settings;
         let databases = [store.location.path(), history.location.path()];
         let databases: Vec<_> = databases.into_iter().flatten().collect();
-        match watch::watch(&self.inputs.files(), &databases, self.events.clone()) {
+        let mut files = self.inputs.files();
+        files.extend(store.mapping_file.clone());
+        match watch::watch(&files, &databases, self.events.clone()) {
             Ok(watcher) => self.watcher = Some(watcher),
             Err(error) => warn!("cannot watch the files ({error}); send SIGHUP after an edit"),
         }
@@ -255,13 +262,13 @@ impl Follower {
         let look = || {
             let store = match self.store.take().filter(|store| !store.is_stale()) {
                 Some(store) => store,
-                None => Store::open(&settings.store, Access::Write)?,
+                None => Store::follow(&settings.store)?,
             };
             if self.timers_applied.replace(now) != Some(now) {
                 self.monitor
                     .check(Topic::Timers, store.apply_due(settings, now));
             }
-            let cursor = store.snapshot()?.cursor()?;
+            let cursor = store.cursor()?;
             self.store = Some(store);
             Ok::<_, PublishError>(cursor)
         };
