@@ -6,6 +6,7 @@ mod exit;
 mod inspect;
 mod keys;
 mod lifecycle;
+mod mapping;
 mod publishing;
 mod secondaries;
 mod setup;
@@ -56,6 +57,7 @@ enum Command {
     Keys(keys::Command),
     #[command(flatten)]
     Lifecycle(lifecycle::Command),
+    Mapping(mapping::Args),
 }
 
 /// Runs zonegen's command line; the first argument is the program's name.
@@ -86,6 +88,7 @@ fn dispatch(command: Command, context: &Context) -> Outcome {
         Command::Secondaries(command) => secondaries::run(command, context),
         Command::Keys(command) => keys::run(command, context),
         Command::Lifecycle(command) => lifecycle::run(command, context),
+        Command::Mapping(args) => mapping::run(&args, context),
     }
 }
 

@@ -1,0 +1,58 @@
+//! `zonegen mapping`.
+
+use serde_json::json;
+
+use super::table::table;
+use super::{Context, Exit, Failure, Outcome};
+use crate::store::{BUILT_IN_MAPPINGS, Mapping};
+
+/// List the built-in mappings for other systems' databases, or print one, or its change feed
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  zonegen mapping
+  zonegen mapping namingo > mapping.toml
+  zonegen mapping --feed | psql registry")]
+pub struct Args {
+    /// The mapping to print
+    #[arg(value_parser = BUILT_IN_MAPPINGS.map(|(name, _)| name))]
+    name: Option<String>,
+    /// Print the SQL that installs the change feed; without a name, for the settings' mapping
+    #[arg(long)]
+    feed: bool,
+}
+
+pub fn run(args: &Args, context: &Context) -> Outcome {
+    let mut built_in = BUILT_IN_MAPPINGS.iter();
+    let named = built_in.find(|(name, _)| Some(*name) == args.name.as_deref());
+    match (named.map(|(_, text)| *text), args.feed) {
+        (Some(text), true) => feed(&toml::from_str(text)?, context),
+        (Some(text), false) => {
+            let values: toml::Table = toml::from_str(text)?;
+            context.answer(&values, || text.to_owned())?;
+            Ok(Exit::Done)
+        }
+        (None, true) => match context.settings()?.store.mapping {
+            Some(mapping) => feed(&mapping, context),
+            None => Err(Failure::failed(
+                "the settings name no mapping, and zonegen's own store has its feed already",
+            )),
+        },
+        (None, false) => {
+            let json = json!({ "mappings": BUILT_IN_MAPPINGS.map(|(name, _)| name) });
+            let rows = BUILT_IN_MAPPINGS.map(|(name, text)| {
+                let about = text.lines().next().and_then(|it| it.strip_prefix("# "));
+                [name, about.unwrap_or_default()].map(str::to_owned)
+            });
+            context.answer(&json, || table(["MAPPING", "ABOUT"], rows))?;
+            Ok(Exit::Done)
+        }
+    }
+}
+
+fn feed(mapping: &Mapping, context: &Context) -> Outcome {
+    let sql = mapping.feed_sql().ok_or_else(|| {
+        Failure::failed("the mapping has no [[feed]] tables; `zonegen mapping namingo` shows some")
+    })?;
+    context.answer(&json!({ "sql": sql }), || sql.clone())?;
+    Ok(Exit::Done)
+}
