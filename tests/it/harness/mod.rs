@@ -1,5 +1,6 @@
 //! A scratch folder with the real binary run in it.
 
+mod database;
 pub mod peers;
 
 use std::collections::BTreeSet;
@@ -9,23 +10,33 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
+pub use database::Session;
+
 pub const TEMPLATE: &str = include_str!("../../../templates/koeln.zone");
 pub const NS: &str = "ns1.host.example ns2.host.example";
 pub const DS: &str = "51234 13 2 0F1E2D3C4B5A69788796A5B4C3D2E1F00F1E2D3C4B5A69788796A5B4C3D2E1F0";
 
 pub struct Site {
     folder: tempfile::TempDir,
+    postgres: Option<database::Scratch>,
 }
 
 impl Site {
     pub fn empty() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        Self { folder }
+        Self {
+            folder,
+            postgres: None,
+        }
     }
 
     /// A site with the zones koeln and cologne, and `extra` at the top of its settings.
+    /// Its databases are on PostgreSQL if `ZONEGEN_TEST_POSTGRES` holds a server's URL.
     pub fn new(extra: &str) -> Self {
-        Self::on_sqlite(extra)
+        let mut site = Self::on_sqlite(extra);
+        site.postgres = database::Scratch::create();
+        site.configure(extra);
+        site
     }
 
     /// Like [`Site::new`], for a test that makes sense only with SQLite files.
@@ -38,7 +49,10 @@ impl Site {
 
     pub fn configure(&self, extra: &str) {
         let zone = |name| format!("[zone.{name}]\ntemplate = \"templates/tld.zone\"\n");
-        let text = format!("{extra}\n{}{}", zone("koeln"), zone("cologne"));
+        let mut text = format!("{extra}\n{}{}", zone("koeln"), zone("cologne"));
+        if let Some(postgres) = &self.postgres {
+            text = postgres.put_into(&text);
+        }
         self.write("zonegen.toml", text);
     }
 
@@ -116,9 +130,18 @@ impl Site {
         text.split_whitespace().nth(6).unwrap().parse().unwrap()
     }
 
-    /// Runs SQL on an SQLite file of the site, as another program would.
+    /// Runs SQL on an SQLite file of the site or the database in its place, as another program would.
     pub fn sql(&self, file: &str, sql: &str) {
         use sqlx::{ConnectOptions, Connection};
+        let table = if file.contains("history") {
+            "history"
+        } else {
+            "store"
+        };
+        let url = database::url_of(&self.read("zonegen.toml"), table);
+        if let Some(url) = url.filter(|url| url.starts_with("postgres")) {
+            return drop(Session::new(&url).run(sql));
+        }
         let options = sqlx::sqlite::SqliteConnectOptions::new().filename(self.path(file));
         tokio::runtime::Runtime::new().unwrap().block_on(async {
             let mut db = options.connect().await.unwrap();
