@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::{count, input_failure};
+use super::input_failure;
+use crate::cli::table::count;
 use crate::cli::{Context, Exit, Failure, Outcome};
 use crate::import::{self, ImportError, Summary};
 use crate::store::StoreError;

@@ -34,7 +34,3 @@ fn input_failure(error: InputError) -> Failure {
         ..error.into()
     }
 }
-
-fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}

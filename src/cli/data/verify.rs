@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::{count, input_failure};
+use super::input_failure;
 use crate::cli::context::zone_name;
+use crate::cli::table::count;
 use crate::cli::{Context, Exit, Outcome};
 use crate::dns::Name;
 use crate::input::{Fault, Source};
@@ -66,7 +67,7 @@ fn checked(report: &Report) -> String {
     let signatures = match report.earliest_expiry {
         Some(time) => format!(
             "{}, good until {time}",
-            count(report.signatures as u64, "signature")
+            count(report.signatures, "signature")
         ),
         None => "not signed".to_owned(),
     };
@@ -75,7 +76,7 @@ fn checked(report: &Report) -> String {
         Digest::Valid => "the ZONEMD matches",
         Digest::Absent | Digest::Invalid => "no ZONEMD",
     };
-    let records = count(report.records as u64, "record");
+    let records = count(report.records, "record");
     let lines = [Some(records), Some(signatures), denial, Some(zonemd.into())];
     lines
         .into_iter()
