@@ -65,7 +65,10 @@ pub fn median(runs: usize, run: impl FnMut(usize) -> Seconds) -> Seconds {
 pub fn poll(mut done: impl FnMut() -> bool) {
     let start = Instant::now();
     while !done() {
-        assert!(start.elapsed().as_secs() < 1800, "a server made no progress");
+        assert!(
+            start.elapsed().as_secs() < 1800,
+            "a server made no progress"
+        );
         std::thread::sleep(Duration::from_millis(1));
     }
 }

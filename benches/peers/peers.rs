@@ -13,16 +13,28 @@ pub const OPT_OUT: &str = "nsec3-opt-out: on";
 
 pub fn print_versions() {
     let site = Site::empty();
-    for line in ["knotd --version", "nsd -v", "named -v", "nproc", "grep -m1 model.name /proc/cpuinfo"] {
+    for line in [
+        "knotd --version",
+        "nsd -v",
+        "named -v",
+        "nproc",
+        "grep -m1 model.name /proc/cpuinfo",
+    ] {
         let run = site.tool(line);
-        println!("{line}: {}", (run.stdout + &run.stderr).lines().next().unwrap());
+        println!(
+            "{line}: {}",
+            (run.stdout + &run.stderr).lines().next().unwrap()
+        );
     }
     println!();
 }
 
 /// A folder with the registry's zone as the file `koeln.zone`, which is where the peers start.
 pub fn unsigned_zone(site: &Site) -> Site {
-    registry::configure(site, "dnssec = false\nzonemd = false\nserial = \"increment\"");
+    registry::configure(
+        site,
+        "dnssec = false\nzonemd = false\nserial = \"increment\"",
+    );
     site.ok("build");
     let folder = Site::empty();
     std::fs::rename(site.path("zones/koeln.zone"), folder.path("koeln.zone")).unwrap();
@@ -85,7 +97,8 @@ impl Primary {
 
     fn start(folder: &Site, program: &str, args: &[&str], port: Port) -> Self {
         let mut command = Command::new(program);
-        let mut process = Process::start(command.args(args).current_dir(folder.root()), Signal::TERM);
+        let mut process =
+            Process::start(command.args(args).current_dir(folder.root()), Signal::TERM);
         poll(|| {
             assert!(process.is_running(), "{program} ended");
             Client::new(port.address).serial("koeln").is_some()

@@ -19,7 +19,9 @@ impl Registry {
         writeln!(rows, "name,status,nameservers,ds").unwrap();
         writeln!(hosts, "host,addresses").unwrap();
         for number in 0..domains {
-            let letters: String = (0..random.usize(4..12)).map(|_| random.lowercase()).collect();
+            let letters: String = (0..random.usize(4..12))
+                .map(|_| random.lowercase())
+                .collect();
             let name = format!("{letters}{number:x}.koeln");
             let (status, count) = match random.u32(..1000) {
                 0..10 => ("clientHold", 2),
@@ -60,7 +62,10 @@ impl Registry {
 
     pub fn import(&self, site: &Site) -> Cost {
         let folder = self.files.root().display();
-        cost(site, &format!("zonegen import {folder}/domains.csv {folder}/hosts.csv"))
+        cost(
+            site,
+            &format!("zonegen import {folder}/domains.csv {folder}/hosts.csv"),
+        )
     }
 }
 

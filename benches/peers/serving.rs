@@ -21,14 +21,19 @@ struct Writer(tokio::runtime::Runtime, SqliteConnection);
 
 impl Writer {
     fn new(site: &Site) -> Self {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap();
         let options = sqlx::sqlite::SqliteConnectOptions::new().filename(site.path("registry.db"));
         let connection = runtime.block_on(options.connect()).unwrap();
         Self(runtime, connection)
     }
 
     fn commit(&mut self, sql: &str) {
-        let script = sqlx::raw_sql(sqlx::AssertSqlSafe(format!("BEGIN IMMEDIATE; {sql} COMMIT")));
+        let script = sqlx::raw_sql(sqlx::AssertSqlSafe(format!(
+            "BEGIN IMMEDIATE; {sql} COMMIT"
+        )));
         self.0.block_on(script.execute(&mut self.1)).unwrap();
     }
 }
@@ -108,7 +113,10 @@ fn one_change(site: &Site, serve: &Serve, series: &str) -> Seconds {
         });
         // Like Knot, each change meets a server at rest.
         let served = serve.client().serial("koeln").unwrap().to_string();
-        wait_for("the files", || site.read("state/koeln.files.json").contains(&format!("\"hook\":{served}")));
+        wait_for("the files", || {
+            site.read("state/koeln.files.json")
+                .contains(&format!("\"hook\":{served}"))
+        });
         time
     })
 }
@@ -124,22 +132,51 @@ pub fn changes(table: &Table, site: &Site, unsigned: &Site) {
     let mut writer = Writer::new(site);
     let cron = median(3, |run| {
         let numbers = run * 100..(run + 1) * 100;
-        writer.commit(&numbers.map(|n| insert(&new_name("cron", n), n)).collect::<String>());
+        writer.commit(
+            &numbers
+                .map(|n| insert(&new_name("cron", n), n))
+                .collect::<String>(),
+        );
         cost(site, "zonegen build").time
     });
-    table.row("Cron build after 100 changes, zone file written", cron, "knotd, reload of the file", reload);
+    table.row(
+        "Cron build after 100 changes, zone file written",
+        cron,
+        "knotd, reload of the file",
+        reload,
+    );
     let idle = median(5, |_| cost(site, "zonegen build").time);
-    table.row("Cron build with nothing to do", idle, "zonegen, the build above", cron);
+    table.row(
+        "Cron build with nothing to do",
+        idle,
+        "zonegen, the build above",
+        cron,
+    );
 
     let port = Port::reserve();
     let (mut server, start) = serve(site, "", &port, &[]);
     table.alone("Start of `serve`, until it answers", start);
     let work = "One change under `serve`, from commit until served";
-    table.row(work, one_change(site, &server, "digest"), "knotd, dynamic update", update);
-    table.row("Peak memory of `serve`", peak_memory(server.id()), "knotd, once loaded", knot_memory);
+    table.row(
+        work,
+        one_change(site, &server, "digest"),
+        "knotd, dynamic update",
+        update,
+    );
+    table.row(
+        "Peak memory of `serve`",
+        peak_memory(server.id()),
+        "knotd, once loaded",
+        knot_memory,
+    );
     server.stop();
     let (mut server, _) = serve(site, "zonemd = false", &port, &[]);
-    table.row("One change without ZONEMD", one_change(site, &server, "bare"), "knotd, dynamic update", bare_update);
+    table.row(
+        "One change without ZONEMD",
+        one_change(site, &server, "bare"),
+        "knotd, dynamic update",
+        bare_update,
+    );
     server.stop();
 }
 
@@ -147,7 +184,9 @@ pub fn changes(table: &Table, site: &Site, unsigned: &Site) {
 fn drain(server: SocketAddr, records: usize) -> Megabytes {
     let request = question("koeln", RecordType::AXFR).to_vec().unwrap();
     let mut stream = TcpStream::connect(server).unwrap();
-    stream.write_all(&[&(request.len() as u16).to_be_bytes()[..], &request].concat()).unwrap();
+    stream
+        .write_all(&[&(request.len() as u16).to_be_bytes()[..], &request].concat())
+        .unwrap();
     let mut stream = BufReader::with_capacity(1 << 18, stream);
     let (mut message, mut seen, mut bytes) = (vec![0; 1 << 16], 0, 0);
     while seen < records {
@@ -164,7 +203,10 @@ fn drain(server: SocketAddr, records: usize) -> Megabytes {
 
 pub fn transfer(table: &Table, site: &Site) {
     let (mut server, _) = serve(site, "", &Port::reserve(), &[]);
-    let (nsd, records) = (Primary::nsd(site), site.read("zones/koeln.zone").lines().count() + 1);
+    let (nsd, records) = (
+        Primary::nsd(site),
+        site.read("zones/koeln.zone").lines().count() + 1,
+    );
     let [ours, theirs] = [server.address, nsd.port.address].map(|address| {
         let size = drain(address, records);
         (median(7, |_| timed(|| _ = drain(address, records))), size)
@@ -193,14 +235,20 @@ pub fn stream(table: &Table, site: &Site) {
             }
         });
         let lag = |(number, committed): (usize, Instant)| {
-            let ask = || knot.client().udp(question(&new_name("stream", number), RecordType::NS));
+            let ask = || {
+                knot.client()
+                    .udp(question(&new_name("stream", number), RecordType::NS))
+            };
             poll(|| ask().is_ok_and(|answer| answer.response_code == ResponseCode::NoError));
             Seconds(committed.elapsed().as_secs_f64())
         };
         commits.into_iter().map(lag).collect()
     });
     let work = "200 changes a second, from commit until a Knot secondary answers";
-    table.alone(&format!("{work}: median"), quantile(lags.iter().copied(), 0.5));
+    table.alone(
+        &format!("{work}: median"),
+        quantile(lags.iter().copied(), 0.5),
+    );
     table.alone("The same: 99th percentile", quantile(lags, 0.99));
     server.stop();
 }

@@ -91,6 +91,10 @@ impl Settings {
         self.zones.iter().find(|zone| zone.origin == *origin)
     }
 
+    pub fn origins(&self) -> Vec<Name> {
+        self.zones.iter().map(|zone| zone.origin.clone()).collect()
+    }
+
     /// The zone that a domain belongs to: the longest one strictly above it.
     pub fn zone_of(&self, domain: NameRef<'_>) -> Option<&ZoneSettings> {
         let zones = self.zones.iter();

@@ -1,5 +1,6 @@
 //! The loop that notices changes and publishes them.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
@@ -9,6 +10,7 @@ use tracing::{info, warn};
 
 use super::inputs::Inputs;
 use super::monitor::{Monitor, Topic};
+use super::serials::Serials;
 use super::standby::Standby;
 use super::supply::Supply;
 use super::{Clock, DaemonError, Event, tell_systemd, watch};
@@ -17,7 +19,7 @@ use crate::dns::Name;
 use crate::dnssec::keys;
 use crate::files::Lock;
 use crate::history::History;
-use crate::publish::{self, AskSecondaries, Memory, Options, PublishError, Publisher, Report};
+use crate::publish::{self, Memory, Options, PublishError, Publisher, Report};
 use crate::server::Server;
 use crate::store::{Cursor, Store};
 
@@ -46,8 +48,10 @@ pub struct Follower {
     store: Option<Store>,
     /// `None` calls for a run.
     last_run: Option<LastRun>,
-    /// Whether the secondaries have been asked for their serials since the history was opened.
-    has_asked: bool,
+    serials: Serials,
+    /// Until when each refused zone is left out of runs. Its backlog is read anew each time, which
+    /// must not crowd out the other zones.
+    resting: HashMap<Name, Instant>,
     /// Whether this process publishes; `None` before that is known.
     leads: Option<bool>,
     retry: Duration,
@@ -84,7 +88,7 @@ impl Follower {
         let mut follower = Self {
             publisher: publisher.transpose()?.flatten(),
             _announcer: publish::claim_announcements(&settings).map_err(PublishError::from)?,
-            supply: Supply::new(Arc::clone(&server), Arc::clone(&monitor))?,
+            supply: Supply::new(Arc::clone(&server), Arc::clone(&monitor)),
             standby: start_standby(&settings, &events),
             inputs,
             server,
@@ -94,7 +98,8 @@ impl Follower {
             watcher: None,
             store: None,
             last_run: None,
-            has_asked: false,
+            serials: Serials::default(),
+            resting: HashMap::new(),
             leads: None,
             retry: POLL,
             timers_applied: None,
@@ -108,6 +113,7 @@ impl Follower {
         self.follow_history();
         if self
             .inputs
+            .settings
             .origins()
             .iter()
             .any(|zone| self.supply.head(zone).is_none())
@@ -133,7 +139,7 @@ impl Follower {
                     Event::Reload => reload_at = Some(Instant::now()),
                     Event::Stop => {
                         drop(self.standby);
-                        return self.supply.finish();
+                        return;
                     }
                 }
             }
@@ -165,7 +171,7 @@ impl Follower {
     fn reload(&mut self) {
         let loaded = Settings::load(&self.inputs.config).map_err(DaemonError::from);
         let applied = loaded.and_then(|new| {
-            let origins: Vec<_> = new.zones.iter().map(|z| z.origin.clone()).collect();
+            let origins = new.origins();
             self.server.reconfigure(&new.serve, &origins)?;
             Ok((new, origins))
         });
@@ -182,7 +188,8 @@ impl Follower {
             if let Some(publisher) = &mut self.publisher {
                 publisher.memory.retain(|origin| origins.contains(origin));
             }
-            if old.serve != new.serve {
+            if old.serve != new.serve || old.origins() != origins {
+                self.serials = Serials::default();
                 new.zones
                     .iter()
                     .for_each(|zone| self.supply.pass_on((new, zone), None));
@@ -201,7 +208,7 @@ impl Follower {
             self.publisher = None;
             let opened = open_history(settings).map_err(away);
             self.publisher = self.monitor.check(Topic::History, opened).flatten();
-            (self.last_run, self.has_asked) = (None, false);
+            (self.last_run, self.serials) = (None, Serials::default());
         }
         let Some(publisher) = &mut self.publisher else {
             return;
@@ -217,7 +224,8 @@ impl Follower {
                 Ok(_) => Ok(()),
                 Err(error @ crate::history::HistoryError::Db(_)) => {
                     self.monitor.set(Topic::History, Some(away(error)));
-                    return self.publisher = None;
+                    self.publisher = None;
+                    return;
                 }
                 Err(error) => Err(error.into()),
             };
@@ -280,6 +288,9 @@ impl Follower {
         if self.publisher.is_none() || !self.leads() {
             return;
         }
+        if self.serials.update(&self.inputs.settings) {
+            self.last_run = None;
+        }
         let now = self.clock.now();
         let cursor = self.look_at_store(now);
         let is_idle = |last: &LastRun| {
@@ -312,16 +323,20 @@ impl Follower {
         let Some(publisher) = &mut self.publisher else {
             return (false, None);
         };
-        let (settings, jobs, started) = (&self.inputs.settings, self.inputs.jobs(), Instant::now());
+        let (settings, mut jobs, started) =
+            (&self.inputs.settings, self.inputs.jobs(), Instant::now());
+        self.resting.retain(|_, until| *until > started);
+        jobs.retain(|job| !self.resting.contains_key(&job.zone.origin));
+        let (mut is_well, mut due) = (self.resting.is_empty(), Vec::new());
+        if !is_well {
+            // The change that woke this run may be the one that mends a resting zone.
+            self.retry = POLL;
+        }
         let options = Options {
-            ask_secondaries: match std::mem::replace(&mut self.has_asked, true) {
-                false => AskSecondaries::Always,
-                true => AskSecondaries::Never,
-            },
+            secondaries: Some(self.serials.answers()),
             ..Options::at(now, self.clock.offset.is_none())
         };
-        let (mut is_well, mut due) = (true, Vec::new());
-        let mut done =
+        let done =
             |publisher: &mut Publisher, origin: &Name, result: Result<Report, PublishError>| {
                 let problems = result.and_then(|report| {
                     let changed_at = (!report.changes.is_empty())
@@ -338,10 +353,16 @@ impl Follower {
                     self.monitor
                         .count(&report, changed_at.map(|at| at.elapsed()));
                     log(&report);
+                    if !report.refusals.is_empty() {
+                        let rest = (started.elapsed() * 5).min(LONGEST_RETRY);
+                        self.resting.insert(origin.clone(), Instant::now() + rest);
+                    }
+                    let refusals = report.refusals.iter().map(|why| format!("refused: {why}"));
                     Ok(report
-                        .refusals
+                        .errors
                         .iter()
-                        .map(|r| format!("refused: {r}"))
+                        .map(ToString::to_string)
+                        .chain(refusals)
                         .collect())
                 });
                 let problems: Vec<_> = problems.unwrap_or_else(|error| vec![error.to_string()]);
@@ -349,22 +370,12 @@ impl Follower {
                 is_well &= problem.is_none();
                 self.monitor.set(Topic::Publishing(origin.clone()), problem);
             };
-        let mut result = publisher.run(settings, self.store.as_ref(), &jobs, &options, &mut done);
-        let store_failed = matches!(result, Err(PublishError::Store(_)));
-        if let (true, Err(error)) = (store_failed, &result) {
-            // The signatures must not wait for the store.
-            warn!("store: {}", away(error));
-            self.store = None;
-            result = publisher.run(settings, None, &jobs, &options, &mut done);
-        }
+        let result = publisher.run(settings, self.store.as_ref(), &jobs, &options, done);
         for job in jobs.iter().filter(|_| result.is_err()) {
             let topic = Topic::Publishing(job.zone.origin.clone());
             self.monitor.set(topic, result.as_ref().err());
         }
-        (
-            is_well && result.is_ok() && !store_failed,
-            due.into_iter().min(),
-        )
+        (is_well && result.is_ok(), due.into_iter().min())
     }
 }
 

@@ -7,12 +7,12 @@ use std::sync::Arc;
 use super::monitor::{Monitor, Topic};
 use crate::config::{ConfigError, Settings};
 use crate::dns::Name;
-use crate::publish::{Job, TemplateFile};
+use crate::publish::{Job, TemplateFile, TemplateResult};
 
 pub struct Inputs {
     pub config: PathBuf,
     pub settings: Arc<Settings>,
-    templates: HashMap<Name, TemplateFile>,
+    templates: HashMap<Name, TemplateResult>,
 }
 
 impl Inputs {
@@ -30,42 +30,36 @@ impl Inputs {
         self.templates
             .retain(|origin, _| settings.zone(origin).is_some());
         for zone in &settings.zones {
-            let problem = match TemplateFile::read(zone) {
-                Ok(file) => {
-                    self.templates.insert(zone.origin.clone(), file);
-                    None
-                }
-                Err(error) if self.templates.contains_key(&zone.origin) => {
-                    Some(format!("{error}. The last good template stays"))
-                }
-                Err(error) => Some(format!(
-                    "{error}. Until then the zone is not published anew"
-                )),
+            let result = TemplateFile::read(zone).map_err(Arc::new);
+            let problem = match (&result, self.templates.get(&zone.origin)) {
+                (Err(error), Some(Ok(_))) => Some(format!("{error}. The last good template stays")),
+                // Without a good one, each run reports the fault.
+                _ => self.templates.insert(zone.origin.clone(), result).and(None),
             };
             monitor.set(Topic::Template(zone.origin.clone()), problem);
         }
     }
 
-    pub fn origins(&self) -> Vec<Name> {
-        self.settings
-            .zones
-            .iter()
-            .map(|z| z.origin.clone())
-            .collect()
-    }
-
-    /// The zones that have a good template.
     pub fn jobs(&self) -> Vec<Job<'_>> {
         let zones = self.settings.zones.iter();
         let paired = zones.filter_map(|zone| Some((zone, self.templates.get(&zone.origin)?)));
-        paired.map(|(zone, file)| Job { zone, file }).collect()
+        paired
+            .map(|(zone, file)| Job {
+                zone,
+                file: file.as_ref(),
+            })
+            .collect()
     }
 
     /// Every file whose change calls for a reload.
     pub fn files(&self) -> Vec<PathBuf> {
         let zones = self.settings.zones.iter();
         let named = zones.flat_map(|zone| zone.policy_file.iter().chain([&zone.template]));
-        let included = self.templates.values().flat_map(|template| &template.files);
+        let included = self
+            .templates
+            .values()
+            .flatten()
+            .flat_map(|template| &template.files);
         let all = named.chain(included).chain(&self.settings.serve.files);
         all.chain([&self.config]).cloned().collect()
     }

@@ -7,6 +7,7 @@ mod deliver;
 mod follower;
 mod inputs;
 mod monitor;
+mod serials;
 mod standby;
 mod supply;
 mod watch;
@@ -78,7 +79,7 @@ pub fn serve(config: &Path, clock: Clock) -> Result<(), DaemonError> {
     let health = Arc::new(move || health.health());
     let server = Arc::new(Server::start(
         &inputs.settings.serve,
-        &inputs.origins(),
+        &inputs.settings.origins(),
         health,
     )?);
     let (sender, events) = mpsc::channel();

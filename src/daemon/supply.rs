@@ -21,21 +21,22 @@ const MOST_DIFFS: i64 = 2000;
 /// Differences larger than their zone are worth less than an AXFR, but small ones cost nothing.
 const LEAST_DIFF_BYTES: usize = 8 << 20;
 
+/// Dropping it waits until the files of the last versions are written.
 pub struct Supply {
     server: Arc<Server>,
     monitor: Arc<Monitor>,
-    deliverer: Deliverer,
     zones: HashMap<Name, (Head, Served)>,
+    deliverers: HashMap<Name, Deliverer>,
 }
 
 impl Supply {
-    pub fn new(server: Arc<Server>, monitor: Arc<Monitor>) -> std::io::Result<Self> {
-        Ok(Self {
-            deliverer: Deliverer::start(Arc::clone(&monitor))?,
+    pub fn new(server: Arc<Server>, monitor: Arc<Monitor>) -> Self {
+        Self {
             server,
             monitor,
             zones: HashMap::new(),
-        })
+            deliverers: HashMap::new(),
+        }
     }
 
     pub fn head(&self, origin: &Name) -> Option<&Head> {
@@ -118,7 +119,7 @@ impl Supply {
 
     /// Has the served version written to its files and announced.
     pub fn pass_on(
-        &self,
+        &mut self,
         (settings, zone): (&Arc<Settings>, &ZoneSettings),
         changed_at: Option<Instant>,
     ) {
@@ -142,20 +143,20 @@ impl Supply {
         if let Some(notify) = then.take_if(|_| zone.after_publish.is_empty()) {
             notify();
         }
-        self.deliverer.send(Delivery {
-            settings: Arc::clone(settings),
-            entry: head.entry.clone(),
-            version: Arc::clone(&served.version),
-            then,
-        });
+        let start = || Deliverer::start(Arc::clone(&self.monitor));
+        self.deliverers
+            .entry(zone.origin.clone())
+            .or_insert_with(start)
+            .send(Delivery {
+                settings: Arc::clone(settings),
+                entry: head.entry.clone(),
+                version: Arc::clone(&served.version),
+                then,
+            });
     }
 
     pub fn retain(&mut self, origins: &[Name]) {
         self.zones.retain(|origin, _| origins.contains(origin));
-    }
-
-    /// Waits until the files of the last versions are written.
-    pub fn finish(self) {
-        self.deliverer.finish();
+        self.deliverers.retain(|origin, _| origins.contains(origin));
     }
 }

@@ -16,3 +16,4 @@ pub use denial::next_in_chain;
 pub use options::{Denial, Lifetimes, Verify};
 pub use signatures::SignError;
 pub use signer::{Scope, Signer};
+pub use zonemd::has_wrong_digest;

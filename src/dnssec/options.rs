@@ -1,13 +1,13 @@
 //! The settings that shape signing.
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::dns::{NameRef, Rtype};
 
 /// Signatures start this early, for validators whose clocks are slow.
 const BACKDATE: u32 = 3600;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Denial {
     Nsec,

@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use aws_lc_rs::digest::{Context, SHA384};
 
 use crate::dns::{Name, Rtype, Serial};
-use crate::zone::{Node, Records};
+use crate::zone::{Node, Records, Version};
 
 /// The rdata of the apex's ZONEMD record.
 pub(super) fn rdata(records: &Records, origin: &Name, serial: Serial) -> Vec<u8> {
@@ -30,4 +30,17 @@ pub(super) fn rdata(records: &Records, origin: &Name, serial: Serial) -> Vec<u8>
         context.finish().as_ref(),
     ]
     .concat()
+}
+
+/// Whether the version has a digest of the kind made here, and it does not match.
+pub fn has_wrong_digest(version: &Version) -> bool {
+    let (records, origin) = (version.records(), version.origin());
+    let digests = records
+        .names
+        .get(origin.view())
+        .and_then(|apex| apex.rrset(Rtype::ZONEMD));
+    let mut digests = digests.into_iter().flat_map(|rrset| rrset.rdatas());
+    digests.any(|found| {
+        found.get(4..6) == Some(&[1, 1]) && found != rdata(records, origin, version.serial())
+    })
 }

@@ -20,7 +20,7 @@ const SMALL_ZONE: u64 = 10;
 /// The shares of a zone's domains that may change within [`WINDOW`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Limits {
-    /// That go, and also that lose their DS.
+    /// That go; and likewise that lose their DS, or their glue.
     pub removed_percent: f64,
     /// That change nameservers.
     pub changed_percent: f64,
@@ -30,16 +30,18 @@ pub struct Limits {
 enum Harm {
     Removed,
     LostDs,
+    LostGlue,
     Moved,
 }
 
 impl Harm {
-    const ALL: [Self; 3] = [Self::Removed, Self::LostDs, Self::Moved];
+    const ALL: [Self; 4] = [Self::Removed, Self::LostDs, Self::LostGlue, Self::Moved];
 
     fn is_done_by(self, effect: Effect) -> bool {
         match self {
             Self::Removed => effect.kind == Kind::Removed,
             Self::LostDs => effect.lost_ds,
+            Self::LostGlue => effect.lost_glue,
             Self::Moved => effect.moved,
         }
     }
@@ -48,40 +50,46 @@ impl Harm {
         match self {
             Self::Removed => effect.kind == Kind::Added,
             Self::LostDs => effect.gained_ds,
+            Self::LostGlue => effect.glue,
             Self::Moved => false,
         }
     }
 
     fn limit(self, limits: Limits) -> (&'static str, f64) {
         match self {
-            Self::Removed | Self::LostDs => ("max_removed_percent", limits.removed_percent),
+            Self::Removed | Self::LostDs | Self::LostGlue => {
+                ("max_removed_percent", limits.removed_percent)
+            }
             Self::Moved => ("max_changed_percent", limits.changed_percent),
         }
     }
 }
 
 /// A quick test that spares reading the earlier changes. `earlier` is an upper bound on how
-/// many domains were removed, and how many were modified, within [`WINDOW`].
+/// many domains were harmed within [`WINDOW`].
 pub fn could_be_mass_change(
     limits: Limits,
     published: u64,
-    (removed, modified): (u64, u64),
+    earlier: u64,
     changes: &[DomainChange],
 ) -> bool {
-    let most = removed + modified + changes.len() as u64;
+    let most = earlier + changes.len() as u64;
     let lowest_limit = limits.removed_percent.min(limits.changed_percent);
-    most >= published || most > SMALL_CHANGE && percent(most, published) > lowest_limit
+    let loses_ds = changes.iter().any(|change| change.effect.lost_ds);
+    most >= published
+        || most > SMALL_CHANGE && (loses_ds || percent(most, published) > lowest_limit)
 }
 
 /// Judges `changes` to a zone of `published` domains, after the `earlier` ones within [`WINDOW`].
+/// `signed` counts those that have a DS.
 pub fn check_mass_change(
     limits: Limits,
-    published: u64,
+    (published, signed): (u64, impl Fn() -> u64),
     earlier: &[(Name, Effect)],
     changes: &[DomainChange],
 ) -> Result<(), MassChange> {
     // Per domain: which harms stand, and whether the present change did them.
-    let mut harmed: BTreeMap<&Name, [Option<bool>; 3]> = BTreeMap::new();
+    let mut harmed: BTreeMap<&Name, [Option<bool>; 4]> = BTreeMap::new();
     let earlier = earlier.iter().map(|(name, effect)| (name, *effect, false));
     let present = changes
         .iter()
@@ -109,19 +117,29 @@ pub fn check_mass_change(
     for harm in Harm::ALL {
         let [earlier, present] = [false, true].map(|when| victims(harm, when).count() as u64);
         let (setting, limit) = harm.limit(limits);
-        let too_many =
-            harmed.len() as u64 > SMALL_CHANGE && percent(earlier + present, total) > limit;
-        let empties = harm == Harm::Removed && present >= published && !adds && total > SMALL_ZONE;
-        if present > 0 && (too_many || empties) {
-            return Err(MassChange {
-                harm,
-                present,
-                earlier,
-                total,
-                limit: too_many.then_some((setting, limit)),
-                examples: victims(harm, true).take(3).cloned().collect(),
-            });
-        }
+        let count = earlier + present;
+        let excess = match harm {
+            _ if present == 0 => continue,
+            _ if harmed.len() as u64 > SMALL_CHANGE && percent(count, total) > limit => {
+                Excess::Share(setting, limit)
+            }
+            Harm::Removed if present >= published && !adds && total > SMALL_ZONE => Excess::Empty,
+            // Where few domains have a DS, losing all of them would stay within any usual limit.
+            Harm::LostDs
+                if count > SMALL_CHANGE && percent(count, signed() + earlier) > limit.max(50.0) =>
+            {
+                Excess::MostSigned
+            }
+            _ => continue,
+        };
+        return Err(MassChange {
+            harm,
+            present,
+            earlier,
+            total,
+            excess,
+            examples: victims(harm, true).take(3).cloned().collect(),
+        });
     }
     Ok(())
 }
@@ -130,14 +148,21 @@ fn percent(part: u64, whole: u64) -> f64 {
     100.0 * part as f64 / whole.max(1) as f64
 }
 
+#[derive(Clone, Copy, Debug)]
+enum Excess {
+    /// Over this setting, which has this value.
+    Share(&'static str, f64),
+    Empty,
+    MostSigned,
+}
+
 #[derive(Debug, thiserror::Error)]
 pub struct MassChange {
     harm: Harm,
     present: u64,
     earlier: u64,
     total: u64,
-    /// The setting that is exceeded; `None` if the fault is that the zone would be empty.
-    limit: Option<(&'static str, f64)>,
+    excess: Excess,
     examples: Vec<Name>,
 }
 
@@ -152,18 +177,20 @@ impl fmt::Display for MassChange {
         let would = match self.harm {
             Harm::Removed => "be removed",
             Harm::LostDs => "lose their DS",
+            Harm::LostGlue => "lose all their glue",
             Harm::Moved => "change nameservers",
         };
         write!(f, "{present} of {total} domains would {would}")?;
         if earlier > 0 {
             write!(f, ", after {earlier} others within the last hour")?;
         }
-        match self.limit {
-            Some((setting, limit)) => {
+        match self.excess {
+            Excess::Share(setting, limit) => {
                 let share = percent(earlier + present, total);
                 write!(f, ": {share:.1}%, where {setting} is {limit}.")?;
             }
-            None => write!(f, ", which would leave the zone empty.")?,
+            Excess::Empty => write!(f, ", which would leave the zone empty.")?,
+            Excess::MostSigned => write!(f, ", which is most of those that have one.")?,
         }
         let examples: Vec<_> = self.examples.iter().map(|n| n.view().friendly()).collect();
         write!(
@@ -214,8 +241,9 @@ mod tests {
         };
         let (earlier, present) = (expand(earlier), expand(present));
         let present: Vec<_> = present.into_iter().map(change).collect();
-        let passes = check_mass_change(LIMITS, published, &earlier, &present).is_ok();
-        let bound = (earlier.len() as u64, 0);
+        let passes =
+            check_mass_change(LIMITS, (published, || published / 10), &earlier, &present).is_ok();
+        let bound = earlier.len() as u64;
         assert!(passes || could_be_mass_change(LIMITS, published, bound, &present));
         passes
     }

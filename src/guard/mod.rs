@@ -5,6 +5,7 @@ mod structure;
 
 use jiff::Timestamp;
 
+use crate::dns::Serial;
 use crate::dnssec::Lifetimes;
 pub use mass::{Limits, MassChange, WINDOW, check_mass_change, could_be_mass_change};
 pub use structure::{Flaw, check_apex, check_version};
@@ -16,6 +17,18 @@ pub enum Refusal {
     Mass(#[from] MassChange),
     #[error(transparent)]
     Structure(#[from] Flaw),
+    #[error(
+        "the history has no version of the zone, and the zone file cannot stand in for one ({0}), \
+         so the guards have nothing to compare with; put a whole zone file there, or read \
+         `zonegen diff` and run `zonegen build --force`"
+    )]
+    NoBase(String),
+    #[error(
+        "serial {0} has gone out, but its content is neither in the history nor in the zone file, \
+         and publishing what is here would undo it; put that version into zones/, let a build \
+         follow the store, or run `zonegen build --force`"
+    )]
+    Overtaken(Serial),
     #[error("before_publish vetoed the new version: {0}")]
     Veto(String),
     #[error(
@@ -31,6 +44,13 @@ pub enum Refusal {
         now: Timestamp,
         published: Timestamp,
     },
+}
+
+impl Refusal {
+    /// Whether `--force` takes a change past it.
+    pub fn yields_to_force(&self) -> bool {
+        matches!(self, Self::Mass(_) | Self::NoBase(_))
+    }
 }
 
 /// Refuses a clock so far behind that, if it is the wrong one, new signatures would not last.

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::dns::{Name, Serial};
+use crate::dnssec::Denial;
 use crate::dnssec::keys::KeyState;
 use crate::registry::{Reason, Reasons};
 use crate::store::Cursor;
@@ -38,13 +39,23 @@ pub(super) struct Checkpoint {
     pub diff_bytes: usize,
 }
 
-/// How the last version was signed.
+/// What signing took from the settings and the template. A zone that is refused or frozen, or
+/// whose template is broken, keeps it along with its content.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Signing {
-    /// The settings that matter, in words. When they differ, every name is examined.
-    pub settings: String,
+pub struct Shape {
+    pub denial: Denial,
+    pub zonemd: bool,
+    pub soa_ttl: u32,
     /// The longest TTL of a signed RRset.
     pub max_ttl: u32,
+    /// Type, TTL and rdata in hex.
+    pub template_keys: Vec<(u16, u32, String)>,
+}
+
+/// How the last version was signed. When this changes, every name is examined.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Signing {
+    pub shape: Shape,
     /// A fingerprint of the keys at the apex.
     pub keys: u64,
     /// Whether the time came from the system's clock and not from `--now`.
@@ -137,6 +148,7 @@ pub(super) fn effect_bits(effect: Effect) -> i64 {
         effect.gained_ds,
         effect.rekeyed,
         effect.glue,
+        effect.lost_glue,
     ];
     (2..)
         .zip(flags)
@@ -155,5 +167,6 @@ pub(super) fn effect_from_bits(bits: i64) -> Effect {
         gained_ds: bits & 1 << 4 != 0,
         rekeyed: bits & 1 << 5 != 0,
         glue: bits & 1 << 6 != 0,
+        lost_glue: bits & 1 << 7 != 0,
     }
 }

@@ -1,6 +1,7 @@
 //! Reading the history.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use data_encoding::HEXLOWER;
@@ -9,7 +10,7 @@ use jiff::Timestamp;
 use super::blobs::Blobs;
 use super::head::effect_from_bits;
 use super::{Change, Entry, Head, HistoryError};
-use crate::db::{Db, Row, Transaction};
+use crate::db::{Db, Param, Row, Transaction};
 use crate::dns::{Name, Record, Rtype, Serial};
 use crate::registry::Reasons;
 use crate::zone::{Diff, Version};
@@ -189,6 +190,28 @@ impl Reader<'_> {
         let sql = "SELECT name, effect, reasons FROM zone_change
                    WHERE zone = ? AND seq > ? AND seq <= ? ORDER BY seq";
         let params = [origin.to_string().into(), from.into(), to.into()];
+        self.read_changes(origin, sql, &params)
+    }
+
+    /// What the `recent` publications within `window` did to domains; oldest first.
+    pub fn recent_changes(
+        &self,
+        origin: &Name,
+        recent: &Recent,
+        window: &Range<Timestamp>,
+    ) -> Result<Vec<Change>, HistoryError> {
+        let sql = "SELECT name, effect, reasons FROM zone_change
+                   WHERE zone = ? AND at > ? AND at < ? AND seq >= ? ORDER BY seq";
+        let params = [&within(origin, window)[..], &[recent.first_seq.into()]].concat();
+        self.read_changes(origin, sql, &params)
+    }
+
+    fn read_changes(
+        &self,
+        origin: &Name,
+        sql: &str,
+        params: &[Param<'_>],
+    ) -> Result<Vec<Change>, HistoryError> {
         let change = |row: &Row| {
             Ok(Change {
                 name: self.name(origin, row)?,
@@ -196,7 +219,7 @@ impl Reader<'_> {
                 reasons: reasons(row, 2)?,
             })
         };
-        self.db.query(sql, &params)?.iter().map(change).collect()
+        self.db.query(sql, params)?.iter().map(change).collect()
     }
 
     /// The publication that last changed a domain, unless that was the zone's first.
@@ -215,13 +238,17 @@ impl Reader<'_> {
         Ok(Some((Serial(row.get::<i64>(0)? as u32), at)))
     }
 
-    /// Sums up the publications since `start` that came after the last accepted one.
-    pub fn recent(&self, origin: &Name, start: Timestamp) -> Result<Option<Recent>, HistoryError> {
-        let sql = "SELECT min(seq), CAST(sum(removed) AS BIGINT), CAST(sum(modified) AS BIGINT)
-                   FROM zone_version WHERE zone = ? AND at > ? AND seq > (
+    /// Sums up the publications within `window` that came after the last accepted one.
+    pub fn recent(
+        &self,
+        origin: &Name,
+        window: &Range<Timestamp>,
+    ) -> Result<Option<Recent>, HistoryError> {
+        let sql = "SELECT min(seq), CAST(sum(removed + modified) AS BIGINT)
+                   FROM zone_version WHERE zone = ? AND at > ? AND at < ? AND seq > (
                        SELECT coalesce(max(seq), 0) FROM zone_version
-                       WHERE zone = ? AND at > ? AND accepted = 1)";
-        let params = [origin.to_string().into(), start.as_second().into()];
+                       WHERE zone = ? AND at > ? AND at < ? AND accepted = 1)";
+        let params = within(origin, window);
         let Some(row) = self.db.query_one(sql, &[params.clone(), params].concat())? else {
             return Ok(None);
         };
@@ -230,8 +257,7 @@ impl Reader<'_> {
         };
         Ok(Some(Recent {
             first_seq,
-            removed: row.get::<i64>(1)?.unsigned_abs(),
-            modified: row.get::<i64>(2)?.unsigned_abs(),
+            domains: row.get::<i64>(1)?.unsigned_abs(),
         }))
     }
 
@@ -269,13 +295,18 @@ impl Reader<'_> {
     }
 }
 
+fn within(origin: &Name, window: &Range<Timestamp>) -> [Param<'static>; 3] {
+    let (start, end) = (window.start.as_second(), window.end.as_second());
+    [origin.to_string().into(), start.into(), end.into()]
+}
+
 fn reasons(row: &Row, column: usize) -> Result<Reasons, HistoryError> {
     Ok(Reasons::from_bits(row.get::<i64>(column)? as u16))
 }
 
 /// The latest publications of a zone, in sum.
 pub struct Recent {
-    pub first_seq: i64,
-    pub removed: u64,
-    pub modified: u64,
+    first_seq: i64,
+    /// How many domains they removed or modified; one that changed twice counts twice.
+    pub domains: u64,
 }

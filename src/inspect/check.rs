@@ -153,14 +153,13 @@ fn timer_faults(zone: &ZoneSettings, template: &Template) -> Vec<String> {
 }
 
 fn check_data(plan: &Plan<'_>, found: &mut Findings) {
-    let (zone, file) = (plan.job.zone, plan.job.file);
-    let origin = Some(&zone.origin);
-    let of_template: Vec<_> = file
-        .template
-        .warnings
+    let origin = Some(&plan.job.zone.origin);
+    let of_template = plan
+        .job
+        .file
         .iter()
-        .map(ToString::to_string)
-        .collect();
+        .flat_map(|file| &file.template.warnings);
+    let of_template: Vec<_> = of_template.map(ToString::to_string).collect();
     found.add(
         Area::Data,
         origin,

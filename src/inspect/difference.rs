@@ -8,7 +8,7 @@ use crate::config::ZoneSettings;
 use crate::dns::{Name, NameRef, Record, Rtype, Serial, Soa};
 use crate::history::{Change, Reader};
 use crate::input;
-use crate::publish::{Plan, PublishError, TemplateFile, signing_settings};
+use crate::publish::{Plan, PublishError, TemplateFile};
 use crate::registry::Reasons;
 use crate::zone::{
     Comparison, Diff, Effect, Kind, Node, NodeWriter, Records, Tree, Version, content_diff,
@@ -66,35 +66,37 @@ impl Difference {
 
     /// What the next build would change.
     pub fn pending(plan: Plan<'_>, now: jiff::Timestamp) -> Self {
-        let (zone, head) = (plan.job.zone, plan.head.as_ref());
-        let old = plan
+        let (zone, old, from) = (plan.job.zone, plan.base.records(), plan.base.serial());
+        let mut notes = plan.news();
+        if plan
             .base
-            .map(|base| base.records().clone())
-            .unwrap_or_default();
+            .head
+            .as_ref()
+            .is_some_and(|head| zone.dnssec && !head.keys.is_signed())
+        {
+            notes.push("the zone is signed".to_owned());
+        }
         let proposal = plan.proposal.unwrap_or_default();
         let new = Records {
             names: proposal.names,
             hashed: Tree::default(),
         };
-        let is_fixed = |name: NameRef<'_>| plan.job.template().has(name);
+        let is_fixed = |name: NameRef<'_>| plan.job.is_fixed(name);
         let compared = Self::new(
             &zone.origin,
             (old, new),
             is_fixed,
             reasons(proposal.changes),
         );
-        let from = head.map(|head| head.entry.serial).or(compared.from);
         let last = from
             .into_iter()
             .chain(plan.imported_serial)
             .reduce(Serial::or_newer);
-        let signing = signing_settings(zone, zone.dnssec);
-        let note = head.filter(|head| head.signing.settings != signing);
         Self {
             from,
             to: None,
             next_serial: Some(zone.serial.next_after(from, last, now)),
-            notes: Vec::from_iter(note.map(|_| format!("the settings now say: {signing}"))),
+            notes,
             refusal: plan.refusal.map(|refusal| refusal.to_string()),
             ..compared
         }

@@ -24,25 +24,13 @@ pub fn with_plans<T>(
     (now, full): (Timestamp, bool),
     mut visit: impl FnMut(&ZoneSettings, Result<Plan<'_>, PublishError>) -> T,
 ) -> Result<Vec<T>, PublishError> {
-    let (mut files, mut broken) = (Vec::new(), Vec::new());
-    for &zone in zones {
-        match TemplateFile::read(zone) {
-            Ok(file) => files.push((zone, file)),
-            Err(error) => broken.push((zone, error)),
-        }
-    }
-    let jobs: Vec<_> = files
+    let files = TemplateFile::read_each(zones);
+    let plans = publish::preview(settings, &Job::each(zones, &files), now, full)?;
+    Ok(zones
         .iter()
-        .map(|(zone, file)| Job { zone, file })
-        .collect();
-    let mut results: Vec<_> = broken.into_iter().map(|(z, e)| visit(z, Err(e))).collect();
-    let plans = publish::preview(settings, &jobs, now, full)?;
-    results.extend(
-        jobs.iter()
-            .zip(plans)
-            .map(|(job, plan)| visit(job.zone, plan)),
-    );
-    Ok(results)
+        .zip(plans)
+        .map(|(zone, plan)| visit(zone, plan))
+        .collect())
 }
 
 /// A record as one line for people, with spaces between its fields.

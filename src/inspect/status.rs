@@ -46,7 +46,7 @@ pub fn status(
     settings: &Settings,
     now: Timestamp,
 ) -> Result<Vec<(Name, ZoneStatus)>, PublishError> {
-    let origins: Vec<_> = settings.zones.iter().map(|z| z.origin.clone()).collect();
+    let origins = settings.origins();
     let mut zones: Vec<_> = origins
         .iter()
         .map(|o| (o.clone(), ZoneStatus::default()))
@@ -96,10 +96,14 @@ impl ZoneStatus {
             Ok(plan) => plan,
             Err(error) => return self.problems.push(error.to_string()),
         };
-        self.pending = Some(plan.proposal.as_ref().map_or(0, |new| match plan.base {
-            Some(_) => (new.comparison.domains.len() + new.comparison.others.len()) as u64,
-            None => new.published,
-        }));
+        self.pending = Some(
+            plan.proposal
+                .as_ref()
+                .map_or(0, |new| match plan.base.version {
+                    Some(_) => (new.comparison.domains.len() + new.comparison.others.len()) as u64,
+                    None => new.published,
+                }),
+        );
         if let Some(refusal) = plan.refusal.as_ref().filter(|_| !plan.bookmark.frozen) {
             self.refused = true;
             self.problems

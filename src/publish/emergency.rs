@@ -1,6 +1,6 @@
 //! Rollback, freeze and thaw.
 
-use super::plan::{Plan, Proposal, count_domains};
+use super::plan::{Plan, Proposal};
 use super::{Job, PublishError, Publisher, lock};
 use crate::config::Settings;
 use crate::dns::{Name, Serial};
@@ -34,6 +34,7 @@ impl Publisher {
     /// Plans to publish the content of `serial` again, and to freeze the zone with it.
     pub(super) fn plan_rollback<'j>(
         &mut self,
+        settings: &Settings,
         job: Job<'j>,
         serial: Serial,
     ) -> Result<Plan<'j>, PublishError> {
@@ -43,19 +44,22 @@ impl Publisher {
         let current = self.memory.version(&history, origin, &head)?;
         let (_, earlier) = history.version_at(origin, &head, &current, serial)?;
         let names = earlier.records().names.clone();
-        let is_fixed = |name: crate::dns::NameRef<'_>| job.template().has(name);
-        let comparison = Comparison::of(&current.records().names, &names, origin, is_fixed);
+        let shape = head.signing.shape.clone().fitted_to(&names);
+        let mut plan = Plan::keep(settings, job, Some(head))?;
+        plan.base.load(&mut self.memory, &history, origin)?;
+        let comparison = Comparison::of(&plan.base.records().names, &names, origin, |n| {
+            job.is_fixed(n)
+        });
         let changes = comparison.domains.iter().map(|domain| Change {
             name: domain.name.clone(),
             effect: domain.effect,
             reasons: Reasons::default(),
         });
-        let mut plan = Plan::keep(job, Some(head));
-        plan.base = Some(current);
+        (plan.is_informed, plan.shape) = (true, Some(shape));
         // The content no longer follows from the store, so the first build after the thaw reads all.
         (plan.bookmark.inputs, plan.bookmark.frozen) = (None, true);
         plan.proposal = Some(Proposal {
-            published: count_domains(&names, job.template()),
+            published: job.count_domains(&names),
             changes: changes.collect(),
             names,
             comparison,

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::hook::HookError;
 use crate::dns::Name;
@@ -20,6 +21,9 @@ use crate::zone::TemplateError;
 pub enum PublishError {
     #[error(transparent)]
     Input(#[from] InputError),
+    /// One that several zones or runs have in common.
+    #[error(transparent)]
+    Shared(Arc<PublishError>),
     #[error("{place}: {cause}")]
     Template { place: String, cause: TemplateError },
     #[error(transparent)]

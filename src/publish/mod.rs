@@ -1,9 +1,11 @@
 //! The one pipeline that `build`, `diff` and `serve` share.
 //!
-//! [`plan`] reads the store and asks the guards, [`release`] signs and commits, [`outputs`] derives
+//! [`planner`] reads the store and asks the guards, [`release`] and [`attempt`] sign and commit, [`outputs`] derives
 //! the files, and [`announce`] sends the NOTIFYs.
 
 mod announce;
+mod attempt;
+mod base;
 mod emergency;
 mod error;
 mod hook;
@@ -11,8 +13,10 @@ mod memory;
 mod note;
 mod outputs;
 mod plan;
+mod planner;
 mod registry;
 mod release;
+mod shape;
 mod template;
 
 use std::net::SocketAddr;
@@ -25,10 +29,9 @@ pub use error::PublishError;
 pub use memory::Memory;
 pub use outputs::{Emit, Outputs};
 pub use plan::Plan;
-pub use release::signing_settings;
-pub use template::TemplateFile;
+pub use template::{TemplateFile, TemplateResult};
 
-use self::plan::Planner;
+use self::planner::Planner;
 use self::registry::Registry;
 use self::release::Release;
 use crate::config::{Settings, ZoneSettings};
@@ -37,8 +40,8 @@ use crate::dns::{Name, Serial};
 use crate::dnssec::keys;
 use crate::files::Lock;
 use crate::history::{Change, Head, History, HistoryError};
+use crate::server::Answer;
 use crate::store::Store;
-use crate::zone::{Template, Version};
 
 /// How often a zone is planned anew after a publisher on another machine came first.
 const RETRIES: usize = 5;
@@ -47,12 +50,20 @@ const RETRIES: usize = 5;
 #[derive(Clone, Copy)]
 pub struct Job<'a> {
     pub zone: &'a ZoneSettings,
-    pub file: &'a TemplateFile,
+    /// Without its template, a zone stays as it is, and its signatures are still renewed.
+    pub file: Result<&'a TemplateFile, &'a Arc<PublishError>>,
 }
 
 impl<'a> Job<'a> {
-    pub fn template(self) -> &'a Template {
-        &self.file.template
+    /// Pairs zones with what [`TemplateFile::read_each`] gave for them.
+    pub fn each(zones: &[&'a ZoneSettings], files: &'a [TemplateResult]) -> Vec<Self> {
+        let pairs = zones.iter().zip(files);
+        pairs
+            .map(|(zone, file)| Self {
+                zone,
+                file: file.as_ref(),
+            })
+            .collect()
     }
 }
 
@@ -67,7 +78,9 @@ pub struct Options<'a> {
     pub force: bool,
     /// `None` leaves the files and `after_publish` to the caller.
     pub emit: Option<Emit>,
-    pub ask_secondaries: AskSecondaries,
+    /// The secondaries' serials, which a restored history may lag behind. With `None`, they are
+    /// asked for before a publication.
+    pub secondaries: Option<&'a [Answer<Serial>]>,
     pub key_request: Option<&'a keys::Request>,
     pub rollback_to: Option<Serial>,
 }
@@ -81,19 +94,11 @@ impl Options<'_> {
             full: false,
             force: false,
             emit: None,
-            ask_secondaries: AskSecondaries::BeforePublishing,
+            secondaries: None,
             key_request: None,
             rollback_to: None,
         }
     }
-}
-
-/// When the secondaries are asked for their serials, which a restored history may lag behind.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum AskSecondaries {
-    Never,
-    BeforePublishing,
-    Always,
 }
 
 /// What a run did to one zone.
@@ -112,9 +117,9 @@ pub struct Report {
     pub next_key_step: Option<Timestamp>,
     pub notified: Vec<SocketAddr>,
     pub warnings: Vec<String>,
-    /// Why the lifecycle's timers could not be applied. The zone follows the store without them.
-    pub timers: Option<PublishError>,
-    /// What was kept out. Signatures were renewed all the same.
+    /// What could not be read or applied. Signatures were renewed all the same.
+    pub errors: Vec<PublishError>,
+    /// What the guards kept out.
     pub refusals: Vec<PublishError>,
     /// What failed after the commit point.
     pub failures: Vec<PublishError>,
@@ -133,7 +138,7 @@ impl Report {
             next_key_step: None,
             notified: Vec::new(),
             warnings: Vec::new(),
-            timers: None,
+            errors: Vec::new(),
             refusals: Vec::new(),
             failures: Vec::new(),
         }
@@ -168,7 +173,7 @@ impl Publisher {
         let _lock = lock(settings)?;
         let (mut jobs, mut secondaries) = (jobs.to_vec(), Default::default());
         for retries_left in (0..=RETRIES).rev() {
-            let plans = self.plan(settings, store, &jobs, options)?;
+            let plans = self.plan(settings, store, &jobs, options);
             for (job, plan) in std::mem::take(&mut jobs).into_iter().zip(plans) {
                 let mut release = Release {
                     settings,
@@ -199,17 +204,45 @@ impl Publisher {
         store: Option<&Store>,
         jobs: &[Job<'j>],
         options: &Options<'_>,
-    ) -> Result<Vec<Result<Plan<'j>, PublishError>>, PublishError> {
-        if let Some(serial) = options.rollback_to {
-            return Ok(jobs
-                .iter()
-                .map(|&job| self.plan_rollback(job, serial))
-                .collect());
-        }
-        let Some(store) = store else {
-            let keep = |&job: &Job<'j>| Ok(Plan::keep(job, self.history.head(&job.zone.origin)?));
-            return Ok(jobs.iter().map(keep).collect());
+    ) -> Vec<Result<Plan<'j>, PublishError>> {
+        let planned = match (options.rollback_to, store) {
+            (Some(serial), _) => {
+                let plan = |&job| self.plan_rollback(settings, job, serial);
+                return jobs.iter().map(plan).collect();
+            }
+            (None, None) => return jobs.iter().map(|&job| self.keep(settings, job)).collect(),
+            (None, Some(store)) => self.follow(settings, store, jobs, options),
         };
+        let planned = planned.unwrap_or_else(|error| {
+            let error = Arc::new(error);
+            jobs.iter()
+                .map(|_| Err(PublishError::Shared(Arc::clone(&error))))
+                .collect()
+        });
+        // Signatures must not wait for a store or a template to be mended.
+        let keep = |job, error| {
+            let mut plan = self.keep(settings, job)?;
+            plan.errors.push(error);
+            Ok(plan)
+        };
+        let or_keep = |(plan, &job)| match plan {
+            Err(error) if !matches!(error, PublishError::History(_)) => keep(job, error),
+            other => other,
+        };
+        planned.into_iter().zip(jobs).map(or_keep).collect()
+    }
+
+    fn keep<'j>(&self, settings: &Settings, job: Job<'j>) -> Result<Plan<'j>, PublishError> {
+        Plan::keep(settings, job, self.history.head(&job.zone.origin)?)
+    }
+
+    fn follow<'j>(
+        &mut self,
+        settings: &Settings,
+        store: &Store,
+        jobs: &[Job<'j>],
+        options: &Options<'_>,
+    ) -> Result<Vec<Result<Plan<'j>, PublishError>>, PublishError> {
         // A timer that cannot be written must not hold back what is in the store already.
         let timers = store.apply_due(settings, options.now).err();
         // The history is read first, so that the store is never the older of the two.
@@ -226,15 +259,10 @@ impl Publisher {
             full: options.full,
         };
         let mut plans = planner.plan(jobs)?;
-        if let (Some(error), Some(plan)) = (timers, plans.iter_mut().flatten().next()) {
-            plan.timers = Some(error.into());
+        if let Some(plan) = plans.iter_mut().flatten().next() {
+            plan.errors.extend(timers.map(Into::into));
         }
         Ok(plans)
-    }
-
-    /// The version of a zone's `head`.
-    pub fn version(&mut self, origin: &Name, head: &Head) -> Result<Arc<Version>, PublishError> {
-        Ok(self.memory.version(&self.history.read()?, origin, head)?)
     }
 }
 

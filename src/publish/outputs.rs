@@ -93,11 +93,14 @@ impl<'a> Outputs<'a> {
         note::write(&path, &self.note)
     }
 
-    /// Whether another process has written the files of a later version already.
-    pub fn are_ahead_of(&self, entry: &Entry) -> bool {
-        self.note
-            .ixfr
-            .is_some_and(|s| s.is_newer_than(entry.serial))
+    /// Whether the files are of a later version than `entry`, and so must stay: another process
+    /// wrote them meanwhile, or they are all that is left of a history that was restored.
+    pub fn are_ahead_of(&self, entry: &Entry) -> Result<bool, PublishError> {
+        let traces = Traces::find(self.settings, &self.zone.origin, false)?;
+        Ok(traces
+            .serials
+            .iter()
+            .any(|serial| serial.is_newer_than(entry.serial)))
     }
 
     /// Brings the zone file up to `entry`, and tells whether that meant writing it.

@@ -1,6 +1,7 @@
 //! Reading a zone's template.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::PublishError;
 use crate::config::ZoneSettings;
@@ -15,7 +16,17 @@ pub struct TemplateFile {
     pub warnings: Vec<String>,
 }
 
+/// A zone's template, or why it has none.
+pub type TemplateResult = Result<TemplateFile, Arc<PublishError>>;
+
 impl TemplateFile {
+    pub fn read_each(zones: &[&ZoneSettings]) -> Vec<TemplateResult> {
+        zones
+            .iter()
+            .map(|zone| Self::read(zone).map_err(Arc::new))
+            .collect()
+    }
+
     pub fn read(zone: &ZoneSettings) -> Result<Self, PublishError> {
         let file = input::read_zone(&zone.template, Some(&zone.origin))?;
         let (records, places): (Vec<_>, Vec<_>) = file.records.into_iter().unzip();

@@ -270,7 +270,7 @@ impl Original {
             names: proposal.names,
             hashed: Tree::default(),
         };
-        let is_fixed = |name: NameRef<'_>| plan.job.template().has(name);
+        let is_fixed = |name: NameRef<'_>| plan.job.is_fixed(name);
         let mut difference = Difference::new(
             self.origin(),
             (self.0.records().clone(), new),

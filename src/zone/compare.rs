@@ -25,6 +25,8 @@ pub struct Effect {
     /// It has other DS records than before.
     pub rekeyed: bool,
     pub glue: bool,
+    /// It has nameservers below it, and the last of their addresses went.
+    pub lost_glue: bool,
 }
 
 impl Effect {
@@ -36,6 +38,7 @@ impl Effect {
             gained_ds: false,
             rekeyed: false,
             glue: false,
+            lost_glue: false,
         }
     }
 
@@ -58,6 +61,7 @@ impl Effect {
                     glue: [Rtype::A, Rtype::AAAA]
                         .into_iter()
                         .any(|rtype| old.rrset(rtype) != new.rrset(rtype)),
+                    lost_glue: false,
                 },
             },
         )
@@ -114,6 +118,10 @@ impl Comparison {
                 }
             }
         }
+        for (&name, domain) in domains.iter_mut().filter(|(_, domain)| domain.effect.glue) {
+            domain.effect.lost_glue =
+                [old, new].map(|tree| has_own_glue(tree, name)) == [Some(true), Some(false)];
+        }
         let domains = domains.into_values().collect();
         Self { domains, others }
     }
@@ -128,6 +136,16 @@ impl Comparison {
             .filter(|d| d.effect.kind == kind)
             .count() as u64
     }
+}
+
+/// Whether any of the nameservers below a domain has an address; `None` if it has none such.
+fn has_own_glue(names: &Tree, domain: NameRef<'_>) -> Option<bool> {
+    let own = names
+        .get(domain)?
+        .nameservers()
+        .filter(|host| host.is_within(domain));
+    own.map(|host| names.get(host).is_some_and(Node::has_address))
+        .max()
 }
 
 /// Whether the nodes differ only in what signing adds, or in the serial.

@@ -1,5 +1,7 @@
 //! `zonegen build`.
 
+use std::sync::Arc;
+
 use super::summary::Summary;
 use crate::cli::context::{select_zones, zone_name};
 use crate::cli::{Context, Failure, Outcome};
@@ -7,7 +9,9 @@ use crate::config::{Settings, ZoneSettings};
 use crate::db::Access;
 use crate::dns::Name;
 use crate::dnssec::keys;
-use crate::publish::{self, Emit, Job, Options, Publisher, TemplateFile};
+use crate::history::History;
+use crate::publish::{self, Emit, Job, Options, PublishError, Publisher, TemplateFile};
+use crate::server;
 use crate::store::Store;
 
 #[derive(clap::Args)]
@@ -29,17 +33,31 @@ pub struct Args {
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let settings = context.settings()?;
     let zones = select_zones(&settings, &args.zones)?;
-    let mut options = Options {
+    let serials = args
+        .full
+        .then(|| server::query_serials(&settings.serve, &settings.origins()));
+    let options = Options {
         full: args.full,
         force: args.force,
         emit: Some(args.emit),
+        secondaries: serials.as_deref(),
         ..options(context)
     };
-    if args.full {
-        options.ask_secondaries = publish::AskSecondaries::Always;
+    let away = match Store::open(&settings.store, Access::Write) {
+        Ok(store) => {
+            return publish(context, &settings, Some(&store), &zones, &options)?.print(context);
+        }
+        Err(error) if matches!(History::open_if_present(&settings.history), Ok(Some(_))) => {
+            Arc::new(error.into())
+        }
+        Err(error) => return Err(error.into()),
+    };
+    // What is published must not expire while the store is away.
+    let mut summary = publish(context, &settings, None, &zones, &options)?;
+    for report in summary.0.iter_mut().flat_map(|(_, result)| result) {
+        report.errors.push(PublishError::Shared(Arc::clone(&away)));
     }
-    let store = Store::open(&settings.store, Access::Write)?;
-    publish(context, &settings, Some(&store), &zones, &options)?.print(context)
+    summary.print(context)
 }
 
 /// Builds every zone, and leaves the printing to the caller.
@@ -87,37 +105,16 @@ pub(super) fn publish(
     zones: &[&ZoneSettings],
     options: &Options<'_>,
 ) -> Result<Summary, Failure> {
-    let (mut files, mut results) = (Vec::new(), Vec::new());
-    for &zone in zones {
-        match TemplateFile::read(zone) {
-            Ok(file) => files.push((zone, file)),
-            Err(error) => results.push((zone.origin.clone(), Err(error))),
-        }
-    }
-    let jobs: Vec<_> = files
-        .iter()
-        .map(|(zone, file)| Job { zone, file })
-        .collect();
+    let (files, mut results) = (TemplateFile::read_each(zones), Vec::new());
     let progress = context.progress("reading and signing");
-    if !jobs.is_empty() {
-        let mut publisher = Publisher::open(settings)?;
-        publisher.run(
-            settings,
-            store,
-            &jobs,
-            options,
-            |publisher, origin, result| {
-                progress.set_message(format!("{origin} is done; working on the rest"));
-                publisher.memory.retain(|other| other != origin);
-                results.push((origin.clone(), result));
-            },
-        )?;
-    }
+    let done = |publisher: &mut Publisher, origin: &Name, result| {
+        progress.set_message(format!("{origin} is done; working on the rest"));
+        publisher.memory.retain(|other| other != origin);
+        results.push((origin.clone(), result));
+    };
+    Publisher::open(settings)?.run(settings, store, &Job::each(zones, &files), options, done)?;
     progress.set_message("notifying the secondaries");
-    let reports = results
-        .iter_mut()
-        .filter_map(|(_, result)| result.as_mut().ok());
+    let reports = results.iter_mut().flat_map(|(_, result)| result);
     publish::announce(settings, reports.collect());
-    results.sort_by_key(|(origin, _)| zones.iter().position(|zone| zone.origin == *origin));
     Ok(Summary(results))
 }

@@ -71,13 +71,13 @@ fn problems(result: &Result<Report, PublishError>) -> Vec<(Exit, &PublishError)>
     match result {
         Err(error) => vec![(Exit::of(error), error)],
         Ok(report) => {
-            let timers = report.timers.iter().map(|error| (Exit::Failed, error));
+            let errors = report.errors.iter().map(|error| (Exit::Failed, error));
             let refusals = report.refusals.iter().map(|error| (Exit::Refused, error));
             let failures = report
                 .failures
                 .iter()
                 .map(|error| (Exit::Undelivered, error));
-            timers.chain(refusals).chain(failures).collect()
+            errors.chain(refusals).chain(failures).collect()
         }
     }
 }

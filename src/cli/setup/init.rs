@@ -94,7 +94,7 @@ fn text(taken: &takeover::Takeover) -> String {
             "\n{origin} is signed, and its parent's DS names its present keys. zonegen makes no keys for it\n\
              unasked, so `build` refuses until you choose:\n  \
              keep the keys:  zonegen keys import {origin} K*.private\n  \
-             new keys:       remove `generate = false`; to stay secure, first follow \"Moving in\" in docs/keys.md\n"
+             new keys:       remove `generate = false`; to stay secure, first follow \"Without the private keys\" in docs/keys.md\n"
         );
     }
     text + "\nThen run `zonegen build`."

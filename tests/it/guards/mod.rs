@@ -1,5 +1,7 @@
 //! A bad zone never goes out: the outages of other TLDs, and the emergency controls.
 
+mod history;
+
 use serde_json::json;
 
 use crate::harness::peers::Mock;
@@ -102,7 +104,7 @@ fn de_2026_a_key_file_with_another_private_key_publishes_nothing() {
         .collect();
     let private = |text: &str| {
         text.lines()
-            .find(|line| line.starts_with("private"))
+            .find(|line| line.contains("\"private\""))
             .unwrap()
             .to_owned()
     };
@@ -235,47 +237,95 @@ fn a_rollback_lists_the_held_domains_that_it_brings_back_and_needs_no_store() {
 }
 
 #[test]
-fn a_lost_history_keeps_the_keys_the_serials_and_the_guards() {
-    let site = Site::on_sqlite(INCREMENT);
-    for count in [150, 151] {
-        site.domains(&plain(count));
-        site.ok("build");
-    }
-    let (keys, before) = (of_type(&site, "DNSKEY"), content(site.zone("koeln")));
-    std::fs::remove_dir_all(site.path("state")).unwrap();
-    site.domains(&rows(0..140, "serverHold,,"));
-    site.run("build")
+fn the_loss_of_most_ds_is_refused_where_few_domains_have_one() {
+    let site = signed_site("max_removed_percent = 40", 110);
+    site.domains(&rows(110..400, &format!("ok,{NS},")));
+    site.ok(&format!("build {NOON}"));
+    site.domains(&plain(110));
+    site.run(&format!("build {NOON}"))
         .exits(3)
-        .says("140 of 151 domains would be removed")
-        .says("carried on above serial 2");
-    assert_eq!((site.serial("koeln"), of_type(&site, "DNSKEY")), (3, keys));
-    assert_eq!(content(site.zone("koeln")), before);
-    site.ok("verify zones/koeln.zone");
-    site.ok("build --force").says("140 removed");
+        .says("most of those that have one");
 }
 
 #[test]
-fn a_restored_history_carries_on_above_the_zone_file_and_the_secondaries() {
-    let mock = Mock::start();
-    let site = Site::on_sqlite(&format!(
-        "[[secondary]]\naddress = \"{}\"\n{INCREMENT}",
-        mock.address
-    ));
-    site.domains(&plain(1));
+fn the_loss_of_all_glue_is_refused() {
+    let site = Site::new("");
+    let own = |n| format!("d{n}.koeln,ok,a.d{n}.koeln b.d{n}.koeln,\n");
+    site.domains(&(0..110).map(own).collect::<String>());
+    site.hosts(
+        &(0..110)
+            .map(|n| format!("a.d{n}.koeln,192.0.2.1\n"))
+            .collect::<String>(),
+    );
     site.ok("build");
-    let backup = std::fs::read(site.path("state/history.db")).unwrap();
-    for count in [2, 3] {
-        site.domains(&plain(count));
-        site.ok("build");
+    site.sql("registry.db", "DELETE FROM host");
+    site.run("build")
+        .exits(3)
+        .says("110 of 110 domains would lose all their glue");
+}
+
+#[test]
+fn a_version_dated_far_ahead_does_not_stretch_the_hour() {
+    let site = signed_site("", 300);
+    for (held, time) in [
+        (0..1, "2027-03-01"),
+        (1..81, "2027-02-01"),
+        (81..161, "2027-02-02"),
+    ] {
+        site.domains(&rows(held, "serverHold,,"));
+        site.ok(&format!("build koeln --now {time}T00:00:00Z"));
     }
-    site.write("state/history.db", &backup);
-    site.ok("build");
-    assert_eq!((site.serial("koeln"), of_type(&site, "NS").len()), (4, 8));
-    // Now nothing but the secondary remembers.
-    std::fs::remove_dir_all(site.path("zones")).unwrap();
-    std::fs::remove_dir_all(site.path("state")).unwrap();
-    site.write("state/history.db", &backup);
-    mock.set_serial("koeln", 4);
-    site.ok("build koeln");
-    assert_eq!(field(&of_type(&site, "SOA")[0], 6), "5");
+}
+
+#[test]
+fn nothing_vetoed_or_frozen_rides_along_with_a_renewal() {
+    let site = signed_site("", 2);
+    let (before, keys) = (content(site.zone("koeln")), of_type(&site, "DNSKEY"));
+    let foreign = of_type(&signed_site("", 1), "DNSKEY").remove(0);
+    site.write(
+        "templates/tld.zone",
+        format!("{TEMPLATE}{}\n", foreign.replace("koeln.", "@")),
+    );
+    site.configure("[defaults]\ndenial = \"nsec\"\nbefore_publish = [\"false\"]");
+    site.run(&format!("diff koeln {NOON}"))
+        .exits(1)
+        .says("the template's keys differ");
+    site.run(&format!("rollback koeln --to 1 {WEEK_LATER}"))
+        .exits(3);
+    assert_eq!(site.serial("koeln"), 1);
+    site.run(&format!("build koeln {WEEK_LATER}"))
+        .exits(3)
+        .says("signatures renewed");
+    assert_renewed(&site, &before);
+    site.configure("[defaults]\ndenial = \"nsec\"");
+    site.ok("freeze koeln");
+    site.run("build koeln --now 2027-02-16T12:00:00Z")
+        .exits(3)
+        .says("frozen");
+    assert_renewed(&site, &before);
+    assert_eq!(of_type(&site, "DNSKEY"), keys);
+}
+
+#[test]
+fn a_broken_template_or_store_stops_neither_renewal_nor_rollback() {
+    let damages: [fn(&Site); 3] = [
+        |site| site.write("templates/tld.zone", "@ SOA broken"),
+        |site| site.sql("registry.db", "DROP TABLE host"),
+        |site| std::fs::remove_file(site.path("registry.db")).unwrap(),
+    ];
+    for damage in damages {
+        let site = Site::on_sqlite(INCREMENT);
+        site.domains(&format!("a.koeln,ok,{NS},{DS}"));
+        site.ok(&format!("build {NOON}"));
+        let before = content(site.zone("koeln"));
+        damage(&site);
+        site.run(&format!("build --full {NOON}"))
+            .exits(2)
+            .says("unchanged at serial 1");
+        site.run(&format!("build {WEEK_LATER}"))
+            .exits(2)
+            .says("signatures renewed");
+        assert_renewed(&site, &before);
+        site.ok(&format!("rollback koeln --to 1 {WEEK_LATER}"));
+    }
 }

@@ -183,10 +183,12 @@ fn seeded_changes_equal_one_rebuild_and_each_ixfr_leads_to_the_next_version() {
             site.ok(&format!(
                 "verify zones/koeln.zone --now 2027-03-{day:02}T00:00:00Z"
             ));
-            apply_ixfr(
-                &mut zone,
-                &site.read(&format!("zones/ixfr/koeln/{old}-{}.ixfr", old + 1)),
-            );
+            for new in old + 1..=site.serial("koeln") {
+                apply_ixfr(
+                    &mut zone,
+                    &site.read(&format!("zones/ixfr/koeln/{old}-{new}.ixfr")),
+                );
+            }
             assert_eq!(zone, site.zone("koeln"));
         }
         let mut condensed = first;

@@ -85,7 +85,7 @@ fn diff_shows_edits_of_the_template_and_the_settings() {
     site.run("diff koeln")
         .exits(1)
         .says("+ koeln. 86400 IN TXT \"hello\"")
-        .says("signed with NSEC,");
+        .says("denials are signed with NSEC\n");
 }
 
 #[test]

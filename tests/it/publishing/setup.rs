@@ -132,6 +132,11 @@ fn init_from_reproduces_the_real_root_zone() {
         "zonegen.toml",
         site.read("zonegen.toml").replace("generate = false\n", ""),
     );
+    site.write(
+        "zonegen.toml",
+        site.read("zonegen.toml")
+            .replace("\"rsasha256\"", "\"ed25519\""),
+    );
     site.ok("build");
     let zone = &site
         .run_args(&["diff", "--json", "--files", original, "zones/root.zone"])

@@ -104,7 +104,9 @@ fn the_public_signing_cases_hold_through_each_of_their_steps() {
             assert!(steps.len() >= 2);
             for step in steps {
                 let text = std::fs::read_to_string(step).unwrap();
-                site.write("template", &text);
+                // The denial mode is a setting here, not a record.
+                let lines = text.lines().filter(|line| !line.contains("NSEC3PARAM"));
+                site.write("template", lines.collect::<Vec<_>>().join("\n"));
                 site.write(
                     "zonegen.toml",
                     format!("[zone.example]\ntemplate = \"template\"\ndenial = \"{denial}\""),
