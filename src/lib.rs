@@ -8,7 +8,6 @@
 //! assert_eq!(name.to_string(), "xn--strae-oqa.koeln");
 //! # Ok::<(), zonegen::NameError>(())
 //! ```
-#![allow(dead_code, unused_imports)]
 
 mod cli;
 mod config;

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use crate::cluster::Cluster;
 use crate::harness::Site;
 use crate::harness::peers::Port;
 use crate::measure::{Cost, Table, cost};
@@ -121,6 +122,19 @@ pub fn variants(table: &Table, main: &Registry) {
         );
         check_agreement(&site, &unsigned);
     }
+}
+
+pub fn on_postgres(table: &Table, registry: &Registry, on_sqlite: &Site) {
+    let cluster = Cluster::start();
+    let settings = format!("{SAMPLE}\n[store]\nurl = \"{}\"", cluster.url());
+    let site = registry.site(&settings);
+    registry.import(&site);
+    let (ours, other) = (
+        first_build(&site, &settings),
+        first_build(on_sqlite, SAMPLE),
+    );
+    let work = "First build with the store on PostgreSQL, `verify = \"sample\"`";
+    table.row(work, ours.time, "zonegen on SQLite", other.time);
 }
 
 pub fn scale(table: &Table, small: &Registry) {

@@ -2,6 +2,9 @@
 //! their zones validate and agree, and prints the ratios. docs/performance.md has the method.
 
 mod building;
+#[allow(dead_code)]
+#[path = "../../tests/it/postgres/cluster.rs"]
+mod cluster;
 #[allow(dead_code, unused_imports)]
 #[path = "../../tests/it/harness/mod.rs"]
 mod harness;
@@ -69,6 +72,7 @@ fn main() {
     }
     if wanted(Part::Variants) {
         building::variants(&table, &registry);
+        building::on_postgres(&table, &registry, &site);
     }
     if wanted(Part::Scale) {
         drop((site, unsigned));

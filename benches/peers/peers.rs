@@ -4,7 +4,8 @@ use std::net::SocketAddr;
 use std::process::Command;
 
 use crate::harness::Site;
-use crate::harness::peers::{Client, Port, Process, Signal};
+use crate::harness::peers::process::Process;
+use crate::harness::peers::{Client, Port, Signal};
 use crate::measure::poll;
 use crate::registry;
 

@@ -6,7 +6,7 @@ mod head;
 mod read;
 
 pub use commit::Publication;
-pub use head::{Bookmark, Change, Entry, Head, Shape, Signing, Tally};
+pub use head::{Bookmark, Change, Entry, Head, Shape, Signing};
 pub use read::{Reader, Step};
 
 use crate::config::HistorySettings;

@@ -6,7 +6,7 @@ mod explain;
 mod status;
 
 pub use check::{Area, Finding, check};
-pub use difference::{Difference, DomainDifference};
+pub use difference::Difference;
 pub use explain::{Explanation, explain, withheld_among};
 pub use status::{SecondaryStatus, ZoneStatus, expiry_problem, status};
 

@@ -17,5 +17,5 @@ pub use node::{Node, NodeWriter, Rrset};
 pub use rules::{Glue, Rules, SerialScheme};
 pub use template::{Template, TemplateError};
 pub use tree::{Chunk, NodeChange, Nodes, Tree, TreeBuilder};
-pub use version::{Diff, Records, Span, Version};
+pub use version::{Diff, Records, Version};
 pub use warning::Warning;

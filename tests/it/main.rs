@@ -1,5 +1,4 @@
 //! Tests of the real binary. One test program, because linking is what takes time.
-#![allow(dead_code, unused_imports)]
 
 mod data;
 mod faults;

@@ -104,8 +104,10 @@ fn the_public_signing_cases_hold_through_each_of_their_steps() {
             assert!(steps.len() >= 2);
             for step in steps {
                 let text = std::fs::read_to_string(step).unwrap();
-                // The denial mode is a setting here, not a record.
-                let lines = text.lines().filter(|line| !line.contains("NSEC3PARAM"));
+                // These two are settings here, not records.
+                let lines = text
+                    .lines()
+                    .filter(|line| !line.contains("NSEC3PARAM") && !line.contains("ZONEMD"));
                 site.write("template", lines.collect::<Vec<_>>().join("\n"));
                 site.write(
                     "zonegen.toml",

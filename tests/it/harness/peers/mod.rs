@@ -4,14 +4,13 @@
 mod client;
 mod mock;
 mod port;
-mod process;
+pub mod process;
 mod real;
 mod serve;
 
 pub use client::{Client, Connection, question};
 pub use mock::{Behaviour, Mock};
 pub use port::Port;
-pub use process::Process;
 pub use real::{Secondary, Software, Unbound};
 pub use rustix::process::Signal;
 pub use serve::Serve;
