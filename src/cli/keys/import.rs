@@ -35,6 +35,9 @@ impl Target<'_> {
         let (placed, new): (Vec<_>, Vec<_>) = (read.keys.into_iter())
             .partition(|file| signed.is_none_or(|state| state.uses(&file.public)));
         vault.place(&placed, state.as_ref()).map_err(failure)?;
+        if state.is_none() && !self.settings.zone_file(origin).exists() {
+            vault.shelve_generated()?;
+        }
         drop(lock);
         if !new.is_empty() {
             return self.begin(Action::Import(new));

@@ -110,7 +110,7 @@ pub enum KeyError {
     #[error(
         "the zone file has DNSKEY {tag}, but its private key is missing from {}; restore it from \
          a backup or bring it in with `zonegen keys import`, since a new key would break the \
-         chain of trust",
+         chain of trust. If another signer wrote that zone file, move the file away",
         folder.display()
     )]
     Unaccounted { tag: u16, folder: PathBuf },
@@ -120,6 +120,12 @@ pub enum KeyError {
         folder.display()
     )]
     NoKsk { tag: u16, folder: PathBuf },
+    #[error(
+        "the history or zone file uses a key that has since been retired, {}, so it is out of \
+         date; put the zone as a secondary has it into zones/, and build again",
+        .0.display()
+    )]
+    Shelved(PathBuf),
     #[error("{} is damaged or is no zonegen key file; restore it from a backup", .0.display())]
     Damaged(PathBuf),
     #[error("{}: {cause}", path.display())]

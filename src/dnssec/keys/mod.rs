@@ -103,8 +103,8 @@ pub struct Prepared {
 pub fn prepare(situation: &Situation<'_>) -> Result<Prepared, KeyError> {
     let mut vault = Vault::new(situation.folder, situation.settings);
     let (state, steps) = timing::advance(situation, &mut vault)?;
-    if situation.state != Some(&state) {
-        vault.tidy(situation.state, &state)?;
+    if let Some(committed) = situation.state.filter(|&committed| *committed != state) {
+        vault.tidy(committed, &state)?;
     }
     let (apex, left_out) = apex::records(&state, situation);
     let set = state.is_signed().then(|| {

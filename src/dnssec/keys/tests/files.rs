@@ -198,6 +198,21 @@ fn an_old_backup_of_the_history_does_not_bring_back_a_ksk_that_the_parent_droppe
     assert_eq!(zone.dnskey_tags(), before);
 }
 
+#[test]
+fn a_history_older_than_the_key_folder_is_noticed_even_without_a_zone_file() {
+    let mut zone = Zone::new().secured();
+    let backup = zone.committed.clone();
+    zone.ask(Action::Roll(Roll::Ksk));
+    zone.run_for(2 * DAY);
+    zone.hand_over_ds();
+    zone.run_for(2 * DAY);
+    zone.ask(Action::Roll(Roll::Zsk));
+    zone.committed = backup;
+    assert!(matches!(failure(&zone), KeyError::Shelved(_)));
+    zone.file_is_newer = true;
+    zone.build();
+}
+
 /// .ru in 2024: two keys of the zone had one tag.
 #[test]
 fn a_new_key_avoids_every_tag_that_is_taken() {
@@ -254,6 +269,9 @@ fn a_zone_moves_in_with_only_its_ksk_and_stays_secure() {
     let mut ksk: KeyFile = serde_json::from_slice(&fs::read(ksk).unwrap()).unwrap();
     ksk.imported = true;
     place(&zone, &[ksk]);
+    Vault::new(&zone.folder(), &zone.settings)
+        .shelve_generated()
+        .unwrap();
     zone.template_keys = old.apex(Rtype::DNSKEY);
     (zone.caches, zone.now) = (std::mem::take(&mut old.caches), old.now);
     zone.build();

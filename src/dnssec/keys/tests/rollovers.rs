@@ -83,6 +83,23 @@ fn lowering_the_dnskey_ttl_shortens_waits_only_once_the_old_one_has_run_out() {
 }
 
 #[test]
+fn the_first_ds_outwaits_unsigned_answers_whose_ttl_has_since_been_lowered() {
+    let mut zone = Zone::new();
+    zone.dnssec = false;
+    for ttl in [5 * DAY, HOUR] {
+        zone.data_ttl = ttl;
+        zone.build();
+    }
+    zone.dnssec = true;
+    zone.build();
+    zone.run_for(5 * DAY + HOUR - 1);
+    assert_eq!(zone.states()[0], "KSK published");
+    zone.run_for(1);
+    assert_eq!(zone.states()[0], "KSK ready");
+    zone.hand_over_ds();
+}
+
+#[test]
 fn the_old_ksk_stays_until_the_ds_is_confirmed_however_long_that_takes() {
     let mut zone = with_ready_ksk();
     zone.run_for(110 * DAY);

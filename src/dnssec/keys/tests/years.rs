@@ -58,7 +58,7 @@ impl Life {
         while life.zone.now < state::after(start, 730 * DAY) {
             life.wait();
             life.disturb();
-            life.zone.try_build(None).unwrap();
+            life.build();
             life.follow_advice();
             let now = life.zone.now;
             plans.next_if(|(day, plan)| state::after(start, day * DAY) <= now && life.begin(*plan));
@@ -107,6 +107,15 @@ impl Life {
         }
     }
 
+    /// Builds, and gives the command that a refusal names.
+    fn build(&mut self) {
+        match self.zone.try_build(None).unwrap() {
+            Some(KeyRefusal::AlgorithmChanged { .. }) => self.ask(Action::Roll(Roll::Algorithm)),
+            Some(KeyRefusal::SwitchedOff { .. }) => self.ask(Action::Unsign),
+            _ => false,
+        };
+    }
+
     fn follow_advice(&mut self) {
         let zone = &mut self.zone;
         let steps = zone.look(|outlook| outlook.steps());
@@ -122,32 +131,24 @@ impl Life {
         }
     }
 
-    /// Whether it was granted.
+    /// Whether it could begin. A changed setting leads to its command through [`Self::build`].
     fn begin(&mut self, plan: Plan) -> bool {
-        let zone = &mut self.zone;
-        let request = match plan {
-            Plan::Roll(roll) => Action::Roll(roll),
-            Plan::Algorithm(algorithm) => {
-                zone.algorithm = algorithm;
-                Action::Roll(Roll::Algorithm)
-            }
-            Plan::Unsign => {
-                zone.dnssec = false;
-                Action::Unsign
-            }
-            Plan::Sign if zone.state().is_signed() => {
-                zone.ask(Action::Unsign);
-                return false;
-            }
-            Plan::Sign => {
-                (zone.dnssec, self.backup) = (true, None);
-                zone.build();
-                return true;
-            }
-        };
-        match zone.try_build(Some(&request.into())) {
+        match plan {
+            Plan::Roll(roll) => return self.ask(Action::Roll(roll)),
+            Plan::Algorithm(algorithm) => self.zone.algorithm = algorithm,
+            Plan::Unsign => self.zone.dnssec = false,
+            Plan::Sign if self.zone.state().is_signed() => return false,
+            Plan::Sign => (self.zone.dnssec, self.backup) = (true, None),
+        }
+        self.build();
+        true
+    }
+
+    fn ask(&mut self, action: Action) -> bool {
+        match self.zone.try_build(Some(&action.into())) {
+            Ok(_) => true,
             Err(KeyError::Refused(KeyRefusal::UnderWay { .. })) => false,
-            other => other.map(|_| self.backup = None).is_ok(),
+            Err(error) => panic!("{error}"),
         }
     }
 
@@ -163,7 +164,13 @@ impl Life {
         assert_eq!(zone.parent, zone.wanted_ds());
         assert_eq!(zone.parent[0].algorithm(), 15);
         let automatic = zone.log.iter().filter(|l| l.contains("and signs from"));
-        assert!(automatic.count() >= 5, "{}", zone.log.join("\n"));
+        // A lost history also loses the ZSK's age.
+        let least = if self.trouble == Trouble::History {
+            2
+        } else {
+            6
+        };
+        assert!(automatic.count() >= least, "{}", zone.log.join("\n"));
     }
 }
 

@@ -92,6 +92,9 @@ impl Machine<'_> {
     fn run(&mut self) -> Result<(), KeyError> {
         let Situation { now, settings, .. } = *self.situation;
         if !self.recover()? && !self.state.is_signed() {
+            // A first DS has to outwait unsigned answers, whose TTL may be lowered before then.
+            let caches = &mut self.state.zone_caches;
+            caches.set_ttl(caches.ttl.max(self.situation.max_ttl), now);
             let zone = self.situation.origin.clone();
             return match (self.situation.request, self.situation.dnssec) {
                 (Some(_), _) => Err(KeyRefusal::Unsigned { zone }.into()),

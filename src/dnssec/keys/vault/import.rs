@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use jiff::Timestamp;
 
 use super::bind::{self, Flaw};
-use super::{KeyFile, SHELF, Vault};
+use super::{KeyFile, Vault};
 use crate::dns::Name;
 use crate::dnssec::keys::state::PublicKey;
-use crate::dnssec::keys::timing::Supply;
+use crate::dnssec::keys::timing::{Stocked, Supply};
 use crate::dnssec::keys::{KeyError, KeyRefusal, KeyState, Role};
 
 /// Key pairs that were read and found usable.
@@ -70,11 +70,17 @@ impl Vault<'_> {
                 return Err(KeyRefusal::TagTaken { tag }.into());
             }
         }
-        self.keep(files)?;
-        // Keys made by a first build that failed must not be adopted beside the real ones.
-        if state.is_none() && files.iter().any(|f| f.public.dnskey.role() == Role::Ksk) {
+        self.keep(files)
+    }
+
+    /// For a zone that was never published: puts aside the keys that a failed first build made,
+    /// so that the next one does not adopt them beside an imported KSK.
+    pub fn shelve_generated(&mut self) -> Result<(), KeyError> {
+        let stock = self.stock()?;
+        let imported_ksk = |key: &Stocked| key.imported && key.public.dnskey.role() == Role::Ksk;
+        if stock.iter().any(imported_ksk) {
             for key in stock.iter().filter(|key| !key.imported) {
-                self.move_file(&self.path(&key.public.dnskey), &self.folder.join(SHELF))?;
+                self.shelve(&self.path(&key.public.dnskey))?;
             }
         }
         Ok(())

@@ -47,14 +47,18 @@ impl<'a> Vault<'a> {
         }
     }
 
-    pub fn signer(&mut self, public: &PublicKey) -> Result<Arc<dyn Sign>, KeyError> {
+    pub(super) fn signer(&mut self, public: &PublicKey) -> Result<Arc<dyn Sign>, KeyError> {
         let dnskey = &public.dnskey;
+        let (role, tag, path) = (dnskey.role(), dnskey.tag(), self.path(dnskey));
+        let is_absent = matches!(path.try_exists(), Ok(false));
+        let shelved = self.folder.join(SHELF).join(KeyFile::name_of(dnskey));
+        if is_absent && shelved.exists() {
+            return Err(KeyError::Shelved(shelved));
+        }
         if let Some(id) = &public.module_id {
             return Ok(Arc::new(self.token()?.key(id, dnskey)?));
         }
-        let path = self.path(dnskey);
-        if matches!(path.try_exists(), Ok(false)) {
-            let (role, tag) = (dnskey.role(), dnskey.tag());
+        if is_absent {
             return Err(KeyError::Missing { role, tag, path });
         }
         let file = KeyFile::read(&path)?;
@@ -93,19 +97,13 @@ impl<'a> Vault<'a> {
         faults
     }
 
-    /// Shelves the keys whose removal is committed, and fetches back any that `next` uses.
-    pub fn tidy(&self, committed: Option<&KeyState>, next: &KeyState) -> Result<(), KeyError> {
-        let former = committed.map_or(&[][..], |state| &state.former);
+    /// Shelves the keys whose removal is committed, unless `next` has recovered them.
+    pub(super) fn tidy(&self, committed: &KeyState, next: &KeyState) -> Result<(), FileError> {
         for path in self.paths()? {
             // A damaged file is reported where its key is needed.
-            let Ok(file) = KeyFile::read(&path) else {
-                continue;
-            };
-            let tag = file.public.dnskey.tag();
-            if next.has_tag(tag) {
-                self.move_file(&path, self.folder)?;
-            } else if former.contains(&tag) {
-                self.move_file(&path, &self.folder.join(SHELF))?;
+            let tag = KeyFile::read(&path).map(|file| file.public.dnskey.tag());
+            if tag.is_ok_and(|tag| committed.former.contains(&tag) && !next.has_tag(tag)) {
+                self.shelve(&path)?;
             }
         }
         Ok(())
@@ -136,14 +134,8 @@ impl<'a> Vault<'a> {
         (free.then(|| KeyFile::new(public, Some(&private), now))).transpose()
     }
 
-    /// Where a key's file is, or else where it belongs.
     fn path(&self, dnskey: &Dnskey) -> PathBuf {
-        let name = KeyFile::name_of(dnskey);
-        let (usual, shelved) = (self.folder.join(&name), self.folder.join(SHELF).join(name));
-        match !usual.exists() && shelved.exists() {
-            true => shelved,
-            false => usual,
-        }
+        self.folder.join(KeyFile::name_of(dnskey))
     }
 
     fn paths(&self) -> Result<Vec<PathBuf>, FileError> {
@@ -164,12 +156,13 @@ impl<'a> Vault<'a> {
         Ok(paths)
     }
 
-    fn move_file(&self, path: &Path, folder: &Path) -> Result<(), FileError> {
-        let target = folder.join(path.file_name().unwrap_or_default());
+    fn shelve(&self, path: &Path) -> Result<(), FileError> {
+        let shelf = self.folder.join(SHELF);
+        let target = shelf.join(path.file_name().unwrap_or_default());
         if target.exists() {
             return Ok(());
         }
-        create_private_folder(folder)?;
+        create_private_folder(&shelf)?;
         fs::rename(path, target).map_err(FileError::of("move", path))
     }
 }
