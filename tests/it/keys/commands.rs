@@ -6,6 +6,7 @@ use hickory_proto::dnssec::rdata::DNSKEY;
 use hickory_proto::dnssec::{Algorithm, DigestType, PublicKeyBuf};
 
 use super::Clocked;
+use crate::harness::Site;
 
 fn built(settings: &str) -> Clocked {
     let site = Clocked::new(settings);
@@ -140,7 +141,8 @@ fn a_step_whose_publication_was_vetoed_starts_no_wait() {
 
 #[test]
 fn missing_keys_stop_the_zone_and_a_lost_history_does_not() {
-    let mut site = built("");
+    let mut site = Clocked::on(Site::on_sqlite(""));
+    site.build();
     let (zone, keys) = (site.zone("koeln"), site.apex("DNSKEY"));
     fs::rename(site.path("keys"), site.path("backup")).unwrap();
     site.at("build koeln").exits(2).says("is missing");
@@ -157,7 +159,8 @@ fn missing_keys_stop_the_zone_and_a_lost_history_does_not() {
 
 #[test]
 fn a_restored_history_follows_the_keys_of_the_newer_zone_file() {
-    let mut site = built("");
+    let mut site = Clocked::on(Site::on_sqlite(""));
+    site.build();
     site.tool("cp -r state backup").exits(0);
     site.at("keys roll koeln ksk").exits(0);
     site.build_after(26);

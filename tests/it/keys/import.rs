@@ -1,6 +1,6 @@
 //! Moving a signed zone here with its keys.
 
-use super::Clocked;
+use super::{ALGORITHMS, Clocked};
 use crate::harness::{Site, TEMPLATE};
 
 /// The key of RFC 6605 §6.1.
@@ -168,13 +168,7 @@ fn a_key_that_its_signer_has_deleted_is_left_out() {
 #[test]
 #[ignore = "needs BIND's, Knot's and ldns's tools"]
 fn pairs_from_bind_and_ldns_sign_under_their_old_ds_for_each_algorithm() {
-    for name in [
-        "rsasha256",
-        "rsasha512",
-        "ecdsap256sha256",
-        "ecdsap384sha384",
-        "ed25519",
-    ] {
+    for name in ALGORITHMS {
         let site = Clocked::new(&format!("[defaults]\nalgorithm = \"{name}\""));
         let upper = name.to_uppercase();
         let ksk = generate(&site, &format!("dnssec-keygen -q -f KSK -a {name} koeln"));

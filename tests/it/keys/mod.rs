@@ -13,6 +13,14 @@ use serde_json::Value;
 
 use crate::harness::{DS, NS, Run, Site};
 
+const ALGORITHMS: [&str; 5] = [
+    "rsasha256",
+    "rsasha512",
+    "ecdsap256sha256",
+    "ecdsap384sha384",
+    "ed25519",
+];
+
 /// A site with a few domains in koeln, whose commands run on a clock that the test moves.
 struct Clocked {
     site: Site,

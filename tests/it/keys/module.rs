@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use super::Clocked;
+use super::{ALGORITHMS, Clocked};
 use crate::harness::peers::{self, Port, Serve};
 use crate::harness::{DS, NS, Run, wait_for};
 
@@ -76,13 +76,7 @@ fn a_module_that_cannot_be_loaded_is_reported_and_no_file_key_is_made_instead() 
 #[test]
 #[ignore = "needs SoftHSM2, and BIND's and Knot's tools"]
 fn each_algorithm_signs_in_the_module_and_no_private_key_reaches_a_file() {
-    for name in [
-        "rsasha256",
-        "rsasha512",
-        "ecdsap256sha256",
-        "ecdsap384sha384",
-        "ed25519",
-    ] {
+    for name in ALGORITHMS {
         let site = WithToken::new(Clocked::new(&settings(name, "pin_env = \"ZONE_PIN\"")));
         site.at("build koeln").exits(0);
         site.0.verify(&site.0.ds());

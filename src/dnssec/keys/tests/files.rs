@@ -54,6 +54,17 @@ fn place(zone: &Zone, files: &[KeyFile]) {
         .unwrap();
 }
 
+/// A zone after a KSK rollover, and its state from before.
+fn with_outdated_backup() -> (Zone, Option<String>) {
+    let mut zone = Zone::new().secured();
+    let backup = zone.committed.clone();
+    zone.ask(Action::Roll(Roll::Ksk));
+    zone.run_for(2 * DAY);
+    zone.hand_over_ds();
+    zone.run_for(2 * DAY);
+    (zone, backup)
+}
+
 fn failure(zone: &Zone) -> KeyError {
     zone.prepare(None).err().unwrap()
 }
@@ -186,12 +197,7 @@ fn a_lost_history_goes_on_with_the_same_keys_at_every_stage_of_a_rollover() {
 
 #[test]
 fn an_old_backup_of_the_history_does_not_bring_back_a_ksk_that_the_parent_dropped() {
-    let mut zone = Zone::new().secured();
-    let backup = zone.committed.clone();
-    zone.ask(Action::Roll(Roll::Ksk));
-    zone.run_for(2 * DAY);
-    zone.hand_over_ds();
-    zone.run_for(2 * DAY);
+    let (mut zone, backup) = with_outdated_backup();
     let before = zone.dnskey_tags();
     (zone.committed, zone.file_is_newer) = (backup, true);
     zone.build();
@@ -200,12 +206,7 @@ fn an_old_backup_of_the_history_does_not_bring_back_a_ksk_that_the_parent_droppe
 
 #[test]
 fn a_history_older_than_the_key_folder_is_noticed_even_without_a_zone_file() {
-    let mut zone = Zone::new().secured();
-    let backup = zone.committed.clone();
-    zone.ask(Action::Roll(Roll::Ksk));
-    zone.run_for(2 * DAY);
-    zone.hand_over_ds();
-    zone.run_for(2 * DAY);
+    let (mut zone, backup) = with_outdated_backup();
     zone.ask(Action::Roll(Roll::Zsk));
     zone.committed = backup;
     assert!(matches!(failure(&zone), KeyError::Shelved(_)));
