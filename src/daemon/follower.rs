@@ -285,7 +285,12 @@ impl Follower {
     }
 
     fn publish_if_due(&mut self) {
-        if self.publisher.is_none() || !self.leads() {
+        if self.publisher.is_none() {
+            // Another process may still reach the history.
+            self.leads = None;
+            return self.monitor.set_publishes(self.standby.leads(false));
+        }
+        if !self.leads() {
             return;
         }
         if self.serials.update(&self.inputs.settings) {
