@@ -81,10 +81,10 @@ pub enum Which {
 /// A JSON array per domain: its name, and lists of its statuses, nameservers, DS and DNSKEYs.
 pub fn domains(mapping: &Mapping, which: Which) -> String {
     let (chosen, theirs) = match which {
-        Which::All => ("", ""),
+        Which::All => ("", "true"),
         Which::Listed => (
             "WHERE key = ANY ($1) AND name = ANY ($2)",
-            "WHERE id IN (SELECT id FROM zonegen_chosen)",
+            "id IN (SELECT id FROM zonegen_chosen)",
         ),
     };
     let (mut lists, mut joins) = (String::new(), String::new());
@@ -94,9 +94,16 @@ pub fn domains(mapping: &Mapping, which: Which) -> String {
             lists += ", NULL";
             continue;
         };
+        // A NULL status is no fault. Within a UNION, this test would keep an index from being used.
+        let present = if name == "statuses" {
+            "AND v1 IS NOT NULL"
+        } else {
+            ""
+        };
         lists += &format!(", {name}.list");
         joins += &format!(
-            " LEFT JOIN (SELECT id, array_agg({value}) AS list FROM {table} {theirs} GROUP BY id)
+            " LEFT JOIN (SELECT id, array_agg({value}) AS list FROM {table}
+                  WHERE {theirs} {present} GROUP BY id)
               AS {name} ON {name}.id = zonegen_chosen.id"
         );
     }

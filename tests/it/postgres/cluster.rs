@@ -80,6 +80,15 @@ impl Cluster {
         self.session().run(sql)
     }
 
+    #[track_caller]
+    pub fn wait_until_blocked(&self) {
+        wait_for("a session to wait for a lock", || {
+            !self
+                .sql("SELECT 1 FROM pg_locks WHERE NOT granted")
+                .is_empty()
+        });
+    }
+
     /// Runs one of PostgreSQL's programs in the folder, with arguments that are split at spaces.
     #[track_caller]
     pub fn tool(&self, line: &str) {

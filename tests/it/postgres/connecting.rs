@@ -161,6 +161,9 @@ fn serve_answers_from_memory_while_the_database_is_stopped_or_silent() {
         wait_for("the outage to show in /health", || {
             serve.http("/health").1.contains("served from memory")
         });
+        wait_for("it to step down", || {
+            serve.metric("zonegen_publisher") == Some(0.0)
+        });
         assert!(serve.client().axfr("koeln").zone() == before.zone());
         end(&mut cluster);
         cluster.sql(&format!(

@@ -3,7 +3,7 @@
 use super::cluster::Cluster;
 use super::{PLAIN, assert_complete, publishes, records, register, shared, unnoticed};
 use crate::harness::peers::Signal;
-use crate::harness::{DS, NS, Session, Site, wait_for};
+use crate::harness::{DS, NS, Session, Site};
 
 /// A built site whose history is a file, so that the store can be restored alone.
 fn start() -> (Cluster, Site) {
@@ -109,11 +109,7 @@ fn a_table_that_is_being_refilled_is_never_seen_empty() {
     loader.run("BEGIN; CREATE TEMP TABLE kept AS TABLE domain; TRUNCATE domain");
     std::thread::scope(|scope| {
         scope.spawn(|| site.ok("build --full"));
-        wait_for("the build to wait", || {
-            !cluster
-                .sql("SELECT 1 FROM pg_locks WHERE NOT granted")
-                .is_empty()
-        });
+        cluster.wait_until_blocked();
         loader.run("INSERT INTO domain TABLE kept; COMMIT");
     });
     assert_eq!(records(&site), before);
@@ -152,6 +148,15 @@ fn pruning_bounds_the_feed_and_loses_no_change() {
     long.run("COMMIT");
     cluster.sql(&chatter(1000));
     assert!(!publishes(&site, "d1.koeln"));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_statement_too_large_to_list_has_everything_read() {
+    let (cluster, site) = start();
+    cluster.sql(&unnoticed(&hold(9)));
+    cluster.sql("INSERT INTO host SELECT n || '.example' FROM generate_series(1, 50001) AS n");
+    assert!(!publishes(&site, "d9.koeln"));
 }
 
 #[test]

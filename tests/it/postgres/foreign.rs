@@ -1,6 +1,8 @@
 //! The read-only mode: bad rows, statuses, snapshots and replicas.
 
-use super::registries::{digest, install_feed, namingo, registry, settings, site};
+use super::registries::{
+    digest, install_feed, namingo, namingo_with_feed, registry, settings, site,
+};
 use super::{assert_complete, publishes, records, unnoticed};
 use crate::harness::peers::{self, Serve};
 use crate::harness::{NS, wait_for};
@@ -47,9 +49,7 @@ fn commands_that_write_refuse_and_those_that_read_work() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_bad_value_is_left_out_and_its_domain_is_judged_on_the_rest() {
-    let cluster = registry(&namingo());
-    let site = site(&cluster, "namingo");
-    install_feed(&cluster, &site);
+    let (cluster, site) = namingo_with_feed();
     site.ok("build");
     let before = records(&site);
     cluster.sql(&format!(
@@ -82,9 +82,7 @@ fn a_bad_value_is_left_out_and_its_domain_is_judged_on_the_rest() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_withheld_twin_wins_however_it_is_spelled() {
-    let cluster = registry(&namingo());
-    let site = site(&cluster, "namingo");
-    install_feed(&cluster, &site);
+    let (cluster, site) = namingo_with_feed();
     // Enough for a full read to take more than one page.
     cluster.sql(
         "INSERT INTO domain VALUES (3, 'XN--MLLER-KVA.koeln');
@@ -114,9 +112,7 @@ fn a_withheld_twin_wins_however_it_is_spelled() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn an_unknown_status_withholds_until_the_settings_map_or_ignore_it() {
-    let cluster = registry(&namingo());
-    let site = site(&cluster, "namingo");
-    install_feed(&cluster, &site);
+    let (cluster, site) = namingo_with_feed();
     cluster.sql("INSERT INTO domain_status VALUES (1, 'Premium Name'), (2, 'suspended')");
     site.ok("build").says("Premium Name");
     assert!(records(&site).is_empty());
@@ -135,11 +131,7 @@ fn a_hold_is_not_lost_while_its_table_is_refilled() {
     loader.run("BEGIN; TRUNCATE domain_status");
     std::thread::scope(|scope| {
         scope.spawn(|| site.ok("build"));
-        wait_for("the build to wait", || {
-            !cluster
-                .sql("SELECT 1 FROM pg_locks WHERE NOT granted")
-                .is_empty()
-        });
+        cluster.wait_until_blocked();
         loader.run("INSERT INTO domain_status VALUES (1, 'serverHold'); COMMIT");
     });
     assert!(records(&site).iter().all(|it| it.starts_with("two.koeln")));
@@ -157,11 +149,7 @@ fn domains_and_addresses_come_from_one_snapshot() {
     writer.run("SELECT pg_advisory_lock(1)");
     std::thread::scope(|scope| {
         scope.spawn(|| site.ok("build"));
-        wait_for("the build to wait", || {
-            !cluster
-                .sql("SELECT 1 FROM pg_locks WHERE NOT granted")
-                .is_empty()
-        });
+        cluster.wait_until_blocked();
         writer.run("UPDATE host SET name = 'ns2.one.koeln' WHERE id = 3");
         writer.run("SELECT pg_advisory_unlock(1)");
     });

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::cluster::Cluster;
 use super::registries::{
-    KEY, KEY_DS, digest, fred, install_feed, namingo, registry, settings, site,
+    KEY, KEY_DS, digest, fred, install_feed, namingo, namingo_with_feed, registry, settings, site,
 };
 use super::{assert_complete, publishes, records, unnoticed};
 use crate::harness::{DS, Site};
@@ -119,9 +119,7 @@ fn namingo_is_published_and_its_feed_tells_every_change() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_host_renamed_while_another_transaction_attaches_it_is_followed() {
-    let cluster = registry(&namingo());
-    let site = site(&cluster, "namingo");
-    install_feed(&cluster, &site);
+    let (cluster, site) = namingo_with_feed();
     site.ok("build");
     let mut renamer = cluster.session();
     renamer.run("BEGIN; UPDATE host SET name = 'new.example' WHERE id = 2");

@@ -78,3 +78,10 @@ pub fn site(cluster: &Cluster, mapping: &str) -> Site {
 pub fn install_feed(cluster: &Cluster, site: &Site) {
     cluster.sql(&site.ok("mapping --feed").stdout);
 }
+
+pub fn namingo_with_feed() -> (Cluster, Site) {
+    let cluster = registry(&namingo());
+    let site = site(&cluster, "namingo");
+    install_feed(&cluster, &site);
+    (cluster, site)
+}

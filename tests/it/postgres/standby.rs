@@ -225,10 +225,7 @@ fn knot_stays_right_when_the_publisher_is_paused_and_wakes_after_the_takeover() 
         // The worst moment: it has signed a version, and is in the middle of committing it.
         let (leader, mut blocker) = (pair.leader(), pair.cluster.session());
         blocker.run("BEGIN; LOCK zone_change IN SHARE MODE");
-        wait_for("a commit to wait", || {
-            let waiting = "SELECT 1 FROM pg_locks WHERE NOT granted AND locktype = 'relation'";
-            !pair.cluster.sql(waiting).is_empty()
-        });
+        pair.cluster.wait_until_blocked();
         pair.serves[leader].signal(Signal::STOP);
         blocker.run("COMMIT");
         progress(pair, &[1 - leader]);
