@@ -13,6 +13,22 @@ use idna::uts46::{AsciiDenyList, DnsLength, Hyphens, Uts46};
 const MAX_LABEL: usize = 63;
 const MAX_WIRE: usize = 255;
 
+/// For each byte that can stand in a host name, its lower case; zero for the rest.
+const HOST_BYTES: [u8; 256] = {
+    let (mut table, mut byte) = ([0; 256], 0_u8);
+    while byte < 128 {
+        if byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_') {
+            table[byte as usize] = byte.to_ascii_lowercase();
+        }
+        byte += 1;
+    }
+    table
+};
+
+fn is_host_byte(byte: u8) -> bool {
+    HOST_BYTES[usize::from(byte)] != 0
+}
+
 /// An absolute, lower-case domain name. Names sort in the canonical order of RFC 4034 §6.1.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Name(Box<[u8]>);
@@ -30,14 +46,7 @@ impl Name {
     pub(crate) fn from_labels<'a>(
         labels: impl IntoIterator<Item = &'a [u8]>,
     ) -> Result<Self, NameError> {
-        Self::build(labels, 32)
-    }
-
-    fn build<'a>(
-        labels: impl IntoIterator<Item = &'a [u8]>,
-        capacity: usize,
-    ) -> Result<Self, NameError> {
-        let mut wire = Vec::with_capacity(capacity);
+        let mut wire = Vec::with_capacity(32);
         for label in labels {
             match label.len() {
                 0 => return Err(NameError::EmptyLabel),
@@ -63,7 +72,10 @@ impl Name {
             _ => {}
         }
         let text = text.strip_suffix('.').unwrap_or(text);
-        let name = Self::build(text.as_bytes().split(|&b| b == b'.'), text.len() + 2)?;
+        if let Some(name) = Self::from_good_ascii(text.as_bytes()) {
+            return Ok(name);
+        }
+        let name = Self::from_labels(text.as_bytes().split(|&b| b == b'.'))?;
         match name.view().check_host_name() {
             Err(NameError::Character(c)) if !c.is_ascii() => {
                 let foreign = text.chars().find(|c| !c.is_ascii());
@@ -71,6 +83,26 @@ impl Name {
             }
             result => result.map(|()| name),
         }
+    }
+
+    /// The usual case in one pass, as a full read of the store meets millions of names.
+    fn from_good_ascii(text: &[u8]) -> Option<Self> {
+        let mut wire = vec![0; text.len() + 2].into_boxed_slice();
+        for (out, &byte) in wire[1..].iter_mut().zip(text) {
+            *out = HOST_BYTES[usize::from(byte)];
+        }
+        let mut start = 0;
+        while start <= text.len() {
+            let length = wire[start + 1..].iter().position(|&byte| byte == 0)?;
+            let end = start + length;
+            let ends_well = text.get(end).is_none_or(|&byte| byte == b'.');
+            if !(1..=MAX_LABEL).contains(&length) || !ends_well || text[start] == b'-' || text[end - 1] == b'-' {
+                return None;
+            }
+            wire[start] = length as u8;
+            start = end + 1;
+        }
+        (wire.len() <= MAX_WIRE).then_some(Self(wire))
     }
 
     pub(crate) fn view(&self) -> NameRef<'_> {
@@ -195,8 +227,7 @@ impl<'a> NameRef<'a> {
     /// Allows letters, digits, inner hyphens and the underscores that real zones have.
     pub fn check_host_name(self) -> Result<(), NameError> {
         for label in self.labels() {
-            let plain = |b: &u8| b.is_ascii_alphanumeric() || matches!(b, b'-' | b'_');
-            if let Some(&bad) = label.iter().find(|b| !plain(b)) {
+            if let Some(&bad) = label.iter().find(|&&byte| !is_host_byte(byte)) {
                 return Err(NameError::Character(char::from(bad)));
             }
             if label.starts_with(b"-") || label.ends_with(b"-") {
@@ -253,39 +284,59 @@ impl<'a> NameRef<'a> {
 
     /// Appends the master-file form: ASCII, escaped, with the final dot.
     pub fn write_absolute(self, out: &mut Vec<u8>) {
-        if self.is_root() {
-            out.push(b'.');
+        // Usually the text is the wire form with dots for lengths, and no other byte needs a look.
+        let (start, mut dot, mut labels) = (out.len(), usize::from(self.0[0]), 0);
+        out.extend_from_slice(&self.0[1..]);
+        let text = &mut out[start..];
+        while let Some(length) = text.get_mut(dot) {
+            dot += 1 + usize::from(std::mem::replace(length, b'.'));
+            labels += 1;
         }
-        let plain = |b: &u8| b.is_ascii_alphanumeric() | matches!(b, b'-' | b'_' | b'*');
+        if labels > 0 && text.iter().filter(|&&byte| !is_host_byte(byte)).count() == labels {
+            return;
+        }
+        out.truncate(start);
         for label in self.labels() {
-            if label.iter().all(plain) {
-                out.extend_from_slice(label);
-            } else {
-                for byte in label {
-                    if plain(byte) {
-                        out.push(*byte);
-                    } else {
-                        out.extend_from_slice(format!("\\{byte:03}").as_bytes());
-                    }
+            for &byte in label {
+                match is_host_byte(byte) || byte == b'*' {
+                    true => out.push(byte),
+                    false => out.extend_from_slice(format!("\\{byte:03}").as_bytes()),
                 }
             }
             out.push(b'.');
         }
+        if self.is_root() {
+            out.push(b'.');
+        }
+    }
+
+    fn depth(self) -> usize {
+        let (mut depth, mut at) = (0, 0);
+        while self.0[at] != 0 {
+            (depth, at) = (depth + 1, at + 1 + usize::from(self.0[at]));
+        }
+        depth
     }
 }
 
+/// Every search of a zone comes down to this, so it loops over bytes: labels are too short to
+/// repay a call to `memcmp`.
 impl Ord for NameRef<'_> {
     fn cmp(&self, other: &Self) -> Ordering {
-        // Most names that meet in a TLD are siblings.
-        if self.parent() == other.parent() {
-            return self.first_label().cmp(other.first_label());
-        }
-        let (mine, theirs) = (self.labels().count(), other.labels().count());
-        let left = self.labels().skip(mine.saturating_sub(theirs));
-        let right = other.labels().skip(theirs.saturating_sub(mine));
+        let (a, b, mine, theirs) = (self.0, other.0, self.depth(), other.depth());
+        let skip = |wire: &[u8], labels| (0..labels).fold(0, |at, _| at + 1 + usize::from(wire[at]));
+        let (mut i, mut j) = (skip(a, mine.saturating_sub(theirs)), skip(b, theirs.saturating_sub(mine)));
         // The rightmost difference decides; without one, the ancestor comes first.
-        left.zip(right)
-            .fold(mine.cmp(&theirs), |order, (a, b)| a.cmp(b).then(order))
+        let mut order = mine.cmp(&theirs);
+        while a[i] != 0 {
+            let (left, right) = (&a[i + 1..][..a[i].into()], &b[j + 1..][..b[j].into()]);
+            order = match left.iter().zip(right).find(|(x, y)| x != y) {
+                Some((x, y)) => x.cmp(y),
+                None => left.len().cmp(&right.len()).then(order),
+            };
+            (i, j) = (i + 1 + left.len(), j + 1 + right.len());
+        }
+        order
     }
 }
 
@@ -423,6 +474,20 @@ mod tests {
         ] {
             assert_eq!(name(text).to_string(), "xn--mller-kva.koeln");
         }
+    }
+
+    #[test]
+    fn a_dot_or_space_inside_a_label_is_escaped_in_decimal() {
+        let odd = Name::from_labels([&b"a.b c"[..], b"*", b"koeln"]).unwrap();
+        assert_eq!(odd.to_string(), r"a\046b\032c.*.koeln");
+        assert_eq!(Name::root().to_string(), ".");
+    }
+
+    #[test]
+    fn a_name_has_255_bytes_at_most() {
+        let of_length = |length: usize| format!("{}{}", "a.".repeat(100), "b".repeat(length - 202));
+        assert_eq!(name(&of_length(255)).wire().len(), 255);
+        assert_eq!(of_length(256).parse::<Name>(), Err(NameError::LongName));
     }
 
     #[test]

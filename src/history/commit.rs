@@ -5,7 +5,7 @@ use data_encoding::HEXLOWER;
 use super::blobs::Blobs;
 use super::head::{Checkpoint, effect_bits};
 use super::{Bookmark, Change, Entry, Head, History, HistoryError, SCHEMA, Signing};
-use crate::db::{Db, DbError, Param, Transaction};
+use crate::db::{Db, DbError, Engine, Param, Transaction};
 use crate::dns::Name;
 use crate::dnssec::keys::KeyState;
 use crate::guard;
@@ -30,20 +30,40 @@ pub struct Publication<'a> {
 pub type Withheld = [(Name, Option<Reasons>)];
 
 impl History {
-    pub fn publish(
+    /// `ready` waits for work that runs beside this, and its error stops the commit.
+    pub fn publish<E: From<HistoryError>>(
         &self,
         previous: Option<&Head>,
         new: Publication<'_>,
         bookmark: Bookmark,
         withheld: &Withheld,
+        ready: impl FnOnce() -> Result<(), E>,
+    ) -> Result<Head, E> {
+        let mut ready = Some(ready);
+        // PostgreSQL ends a write that falls silent, so there the waiting comes first.
+        let early = ready.take_if(|_| self.db.engine() == Engine::Postgres);
+        early.map(|ready| ready()).transpose()?;
+        let db = self.db.write(&SCHEMA).map_err(HistoryError::from)?;
+        let head = self.write(&db, previous, new, bookmark, withheld)?;
+        ready.map(|ready| ready()).transpose()?;
+        db.commit().map_err(HistoryError::from)?;
+        Ok(head)
+    }
+
+    fn write(
+        &self,
+        db: &Transaction<'_>,
+        previous: Option<&Head>,
+        new: Publication<'_>,
+        bookmark: Bookmark,
+        withheld: &Withheld,
     ) -> Result<Head, HistoryError> {
-        let db = self.db.write(&SCHEMA)?;
         let (origin, entry) = (new.version.origin(), new.entry);
         let (zone, seq) = (origin.to_string(), entry.seq);
         // Fails early if the head has moved; the write lock keeps it from moving later.
-        expect(&db, origin, previous)?;
+        expect(db, origin, previous)?;
         let blobs = Blobs {
-            db: &db,
+            db,
             origin,
             seq,
         };
@@ -62,8 +82,8 @@ impl History {
                 diff_bytes: 0,
             };
         }
-        write_entry(&db, &zone, &entry, diff_blobs, new.changes)?;
-        write_withheld(&db, &zone, withheld)?;
+        write_entry(db, &zone, &entry, diff_blobs, new.changes)?;
+        write_withheld(db, &zone, withheld)?;
         let soa = new.version.soa();
         let head = Head {
             revision: 0,
@@ -77,9 +97,7 @@ impl History {
             bookmark,
         };
         self.prune(&zone, &head)?;
-        let head = write_head(&db, &zone, head)?;
-        db.commit()?;
-        Ok(head)
+        Ok(write_head(db, &zone, head)?)
     }
 
     /// Changes what is known about the last version, without a new one.

@@ -1,5 +1,6 @@
 //! Takes one zone through keys, signer, `before_publish` and the commit point.
 
+use std::panic::resume_unwind;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -11,6 +12,7 @@ use super::outputs::{Candidate, Emit, Outputs};
 use super::plan::Proposal;
 use super::release::Release;
 use super::{Job, PublishError, Report};
+use crate::config::{Settings, ZoneSettings};
 use crate::dns::Serial;
 use crate::dnssec::keys::{self, Prepared, Situation};
 use crate::dnssec::{Scope, Signer};
@@ -88,25 +90,20 @@ impl<'r> Release<'r> {
         let Some(version) = self.sign(zone, &mut attempt, &mut keys, &signing)? else {
             return self.annotate(zone, attempt, signing).map(|()| None);
         };
-        let (settings, mut files) = (zone.job.zone, None);
+        let (site, settings, version) = (self.settings, zone.job.zone, Arc::new(version));
         let ask_hook = attempt.ask_hook && !settings.before_publish.is_empty();
-        // The file is written before the commit, so that a full disk changes nothing.
-        if ask_hook || self.options.emit.is_some_and(|emit| emit != Emit::Ixfr) {
-            let outputs = Outputs::open(self.settings, settings)?;
-            let candidate = outputs.render(&version)?;
-            let hook = Hook {
-                settings: self.settings,
-                zone: settings,
-                serial: version.serial(),
-                file: candidate.path(),
+        let wants_file = ask_hook || self.options.emit.is_some_and(|emit| emit != Emit::Ixfr);
+        // The commit waits for the file, so that a full disk changes nothing.
+        std::thread::scope(|scope| {
+            let write = || write_candidate(site, settings, &version, ask_hook);
+            let (writer, mut files) = (wants_file.then(|| scope.spawn(write)), None);
+            let ready = || {
+                let joined = writer.map(|thread| thread.join().unwrap_or_else(|p| resume_unwind(p)));
+                joined.transpose().map(|written| files = written)
             };
-            if ask_hook && let Err(error) = hook.before_publish() {
-                return Err(Refusal::Veto(error.to_string()).into());
-            }
-            files = Some((outputs, candidate));
-        }
-        self.commit(zone, attempt, (keys, signing), Arc::new(version))?;
-        Ok(files)
+            self.commit(zone, attempt, (keys, signing), &version, ready)?;
+            Ok(files)
+        })
     }
 
     fn take_key_steps(&self, zone: &mut Zone<'_>, shape: &Shape) -> Result<Prepared, PublishError> {
@@ -268,7 +265,8 @@ impl<'r> Release<'r> {
         zone: &mut Zone<'_>,
         mut attempt: Attempt,
         (keys, signing): (Prepared, Signing),
-        version: Arc<Version>,
+        version: &Arc<Version>,
+        ready: impl FnOnce() -> Result<(), PublishError>,
     ) -> Result<(), PublishError> {
         let (origin, head) = (version.origin(), zone.base.head.as_ref());
         let old = head.map(|head| self.memory.version(&self.history.read()?, origin, head));
@@ -312,7 +310,7 @@ impl<'r> Release<'r> {
             notes,
         };
         let publication = Publication {
-            version: &version,
+            version,
             diff: diff.as_ref(),
             entry,
             changes: &proposal.changes,
@@ -323,10 +321,30 @@ impl<'r> Release<'r> {
         bookmark.imported_serial = zone.imported_serial.or(bookmark.imported_serial);
         let new = self
             .history
-            .publish(head, publication, attempt.bookmark, &proposal.withheld)?;
-        self.memory.keep(&new.entry, &version, proposal.usage);
+            .publish(head, publication, attempt.bookmark, &proposal.withheld, ready)?;
+        self.memory.keep(&new.entry, version, proposal.usage);
         let report = &mut zone.report;
         (report.head, report.changed, report.changes) = (Some(new), true, proposal.changes);
         Ok(())
     }
+}
+
+fn write_candidate<'a>(
+    settings: &'a Settings,
+    zone: &'a ZoneSettings,
+    version: &Version,
+    ask_hook: bool,
+) -> Result<Files<'a>, PublishError> {
+    let outputs = Outputs::open(settings, zone)?;
+    let candidate = outputs.render(version)?;
+    let hook = Hook {
+        settings,
+        zone,
+        serial: version.serial(),
+        file: candidate.path(),
+    };
+    if ask_hook && let Err(error) = hook.before_publish() {
+        return Err(Refusal::Veto(error.to_string()).into());
+    }
+    Ok((outputs, candidate))
 }

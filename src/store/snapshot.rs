@@ -36,9 +36,13 @@ impl Page {
             Self::Packed(text) => text,
         };
         let mut batch = Batch::<Domain>::default();
-        for line in text.split('\n') {
-            let mut columns = line.split('\t');
-            batch.push_row(std::array::from_fn(|_| columns.next().unwrap_or_default()));
+        // Every row has five columns, so which of the two separators ends one does not matter.
+        let (mut ends, mut start) = (memchr::memchr2_iter(b'\t', b'\n', text.as_bytes()), 0);
+        while start < text.len() {
+            batch.push_row(std::array::from_fn(|_| {
+                let end = ends.next().unwrap_or(text.len());
+                text.get(std::mem::replace(&mut start, end + 1)..end).unwrap_or_default()
+            }));
         }
         batch
     }
