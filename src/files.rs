@@ -16,6 +16,8 @@ pub enum Readers {
 /// so the fixed temporary name is theirs, and what a crash left there is cleared by the next run.
 pub struct NewFile {
     file: File,
+    /// How much has been written since the disk was last put to work.
+    unsent: usize,
     temporary: PathBuf,
     path: PathBuf,
 }
@@ -35,6 +37,7 @@ impl NewFile {
         let path = path.to_owned();
         Ok(Self {
             file,
+            unsent: 0,
             temporary,
             path,
         })
@@ -42,6 +45,13 @@ impl NewFile {
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<(), FileError> {
         let written = self.file.write_all(bytes);
+        self.unsent += bytes.len();
+        if self.unsent > 16 << 20 {
+            self.unsent = 0;
+            // Linux takes this advice as the cue to start writing, so the final sync has little left.
+            #[cfg(target_os = "linux")]
+            let _ = rustix::fs::fadvise(&self.file, 0, None, rustix::fs::Advice::DontNeed);
+        }
         written.map_err(FileError::of("write", &self.path))
     }
 

@@ -24,6 +24,7 @@ mod import;
 mod input;
 mod inspect;
 mod lifecycle;
+mod mapping;
 mod publish;
 mod registry;
 mod server;

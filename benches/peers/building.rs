@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use crate::cluster::Cluster;
-use crate::harness::Site;
 use crate::harness::peers::Port;
+use crate::harness::{Site, lines};
 use crate::measure::{Cost, Table, cost};
 use crate::peers::{self, OPT_OUT};
 use crate::registry::{self, Registry};
@@ -37,13 +37,10 @@ fn check_agreement(site: &Site, unsigned: &Site) {
         json!({"added_records": [], "removed_records": []})
     );
     let chain = |text: String| {
-        let fields = text
-            .lines()
-            .map(|line| line.split_whitespace().take(4).collect::<Vec<_>>());
-        let links = fields.filter(|f| f.len() == 4 && f[2..].contains(&"NSEC3") && f[2] != "RRSIG");
-        links
-            .map(|fields| fields[0].to_lowercase())
-            .collect::<Vec<_>>()
+        // Knot writes no class.
+        let records = lines(&text).map(|line| line.replacen(" IN ", " ", 1).to_lowercase());
+        let links = records.filter(|line| line.split(' ').nth(2) == Some("nsec3"));
+        links.collect::<Vec<_>>()
     };
     assert!(chain(site.read("zones/koeln.zone")) == chain(unsigned.read("knot/koeln.zone")));
 }

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::table::table;
 use super::{Context, Exit, Failure, Outcome};
-use crate::store::{BUILT_IN_MAPPINGS, Mapping};
+use crate::mapping::{BUILT_IN_MAPPINGS, Mapping};
 
 /// List the built-in mappings for other systems' databases, or print one, or its change feed
 #[derive(clap::Args)]

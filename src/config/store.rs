@@ -9,7 +9,7 @@ use toml::Spanned;
 
 use super::{ConfigError, Period, Source};
 use crate::db::{Engine, Location, Password};
-use crate::store::{BUILT_IN_MAPPINGS, MAPPING_FORMAT, Mapping, StatusMap};
+use crate::mapping::{BUILT_IN_MAPPINGS, MAPPING_FORMAT, Mapping, StatusMap};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoreSettings {

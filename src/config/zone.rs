@@ -100,7 +100,8 @@ impl ZoneTable {
                 .parse()
                 .map_err(|cause| here(format!("zone {text:?}: {cause}")))?,
         };
-        let template = get!(template).ok_or_else(|| {
+        let template = get!(template).filter(|path| !path.as_os_str().is_empty());
+        let template = template.ok_or_else(|| {
             let stem = file_stem(&origin);
             here(format!(
                 "zone {origin} has no template; add template = \"templates/{stem}.zone\""

@@ -273,8 +273,13 @@ impl Follower {
                 None => Store::follow(&settings.store)?,
             };
             if self.timers_applied.replace(now) != Some(now) {
-                self.monitor
+                let warnings = self
+                    .monitor
                     .check(Topic::Timers, store.apply_due(settings, now));
+                warnings
+                    .iter()
+                    .flatten()
+                    .for_each(|warning| warn!("{warning}"));
             }
             let cursor = store.cursor()?;
             self.store = Some(store);

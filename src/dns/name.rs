@@ -96,7 +96,11 @@ impl Name {
             let length = wire[start + 1..].iter().position(|&byte| byte == 0)?;
             let end = start + length;
             let ends_well = text.get(end).is_none_or(|&byte| byte == b'.');
-            if !(1..=MAX_LABEL).contains(&length) || !ends_well || text[start] == b'-' || text[end - 1] == b'-' {
+            if !(1..=MAX_LABEL).contains(&length)
+                || !ends_well
+                || text[start] == b'-'
+                || text[end - 1] == b'-'
+            {
                 return None;
             }
             wire[start] = length as u8;
@@ -324,8 +328,12 @@ impl<'a> NameRef<'a> {
 impl Ord for NameRef<'_> {
     fn cmp(&self, other: &Self) -> Ordering {
         let (a, b, mine, theirs) = (self.0, other.0, self.depth(), other.depth());
-        let skip = |wire: &[u8], labels| (0..labels).fold(0, |at, _| at + 1 + usize::from(wire[at]));
-        let (mut i, mut j) = (skip(a, mine.saturating_sub(theirs)), skip(b, theirs.saturating_sub(mine)));
+        let skip =
+            |wire: &[u8], labels| (0..labels).fold(0, |at, _| at + 1 + usize::from(wire[at]));
+        let (mut i, mut j) = (
+            skip(a, mine.saturating_sub(theirs)),
+            skip(b, theirs.saturating_sub(mine)),
+        );
         // The rightmost difference decides; without one, the ancestor comes first.
         let mut order = mine.cmp(&theirs);
         while a[i] != 0 {

@@ -62,11 +62,7 @@ impl History {
         let (zone, seq) = (origin.to_string(), entry.seq);
         // Fails early if the head has moved; the write lock keeps it from moving later.
         expect(db, origin, previous)?;
-        let blobs = Blobs {
-            db,
-            origin,
-            seq,
-        };
+        let blobs = Blobs { db, origin, seq };
         let diff_blobs = new.diff.map_or(Ok(0), |diff| blobs.write_diff(diff))?;
         let mut checkpoint = previous.map(|head| head.checkpoint).unwrap_or_default();
         checkpoint.diff_bytes += new.diff.map_or(0, Diff::size);

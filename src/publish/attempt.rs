@@ -98,7 +98,8 @@ impl<'r> Release<'r> {
             let write = || write_candidate(site, settings, &version, ask_hook);
             let (writer, mut files) = (wants_file.then(|| scope.spawn(write)), None);
             let ready = || {
-                let joined = writer.map(|thread| thread.join().unwrap_or_else(|p| resume_unwind(p)));
+                let joined =
+                    writer.map(|thread| thread.join().unwrap_or_else(|p| resume_unwind(p)));
                 joined.transpose().map(|written| files = written)
             };
             self.commit(zone, attempt, (keys, signing), &version, ready)?;
@@ -319,9 +320,13 @@ impl<'r> Release<'r> {
         };
         let bookmark = &mut attempt.bookmark;
         bookmark.imported_serial = zone.imported_serial.or(bookmark.imported_serial);
-        let new = self
-            .history
-            .publish(head, publication, attempt.bookmark, &proposal.withheld, ready)?;
+        let new = self.history.publish(
+            head,
+            publication,
+            attempt.bookmark,
+            &proposal.withheld,
+            ready,
+        )?;
         self.memory.keep(&new.entry, version, proposal.usage);
         let report = &mut zone.report;
         (report.head, report.changed, report.changes) = (Some(new), true, proposal.changes);

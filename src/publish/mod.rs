@@ -244,7 +244,7 @@ impl Publisher {
         options: &Options<'_>,
     ) -> Result<Vec<Result<Plan<'j>, PublishError>>, PublishError> {
         // A timer that cannot be written must not hold back what is in the store already.
-        let timers = store.apply_due(settings, options.now).err();
+        let timers = store.apply_due(settings, options.now);
         // The history is read first, so that the store is never the older of the two.
         let history = self.history.read()?;
         let mut planner = Planner {
@@ -260,7 +260,10 @@ impl Publisher {
         };
         let mut plans = planner.plan(jobs)?;
         if let Some(plan) = plans.iter_mut().flatten().next() {
-            plan.errors.extend(timers.map(Into::into));
+            match timers {
+                Ok(warnings) => plan.warnings.extend(warnings),
+                Err(error) => plan.errors.push(error.into()),
+            }
         }
         Ok(plans)
     }

@@ -152,8 +152,9 @@ impl<'a> Outputs<'a> {
         text::write_record(version.soa(), &mut soa);
         write(&soa)?;
         let render = |node: Node<'_>, out: &mut Vec<u8>| {
-            let records = node.records().filter(|record| record.rtype != Rtype::SOA);
-            records.for_each(|record| text::write_record(record, out));
+            for rrset in node.rrsets().filter(|rrset| rrset.rtype != Rtype::SOA) {
+                text::write_rrset(node.name(), rrset.rtype, rrset.ttl, rrset.rdatas(), out);
+            }
         };
         version.records().stream(render, write)?;
         file.sync()?;

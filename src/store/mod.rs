@@ -11,12 +11,12 @@ mod snapshot;
 use std::sync::Arc;
 
 pub use feed::{Changes, Cursor};
-pub use foreign::{BUILT_IN_MAPPINGS, MAPPING_FORMAT, Mapping, StatusMap};
 pub use row::{BadValue, Batch};
 pub use snapshot::{Page, Snapshot};
 
 use crate::config::StoreSettings;
 use crate::db::{Access, Db, DbError, Engine, Location, Schema, Transaction};
+use crate::mapping::Mapping;
 
 const SCHEMA: Schema = Schema {
     name: "store",

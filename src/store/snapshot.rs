@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use super::feed::{self, Changes, Cursor};
 use super::foreign::{self, Foreign};
-use super::{Batch, Mapping, StoreError};
+use super::{Batch, StoreError};
 use crate::db::{DbError, Row, Transaction};
 use crate::dns::{Name, Serial};
+use crate::mapping::Mapping;
 use crate::registry::{Domain, Host};
 
 const DOMAIN_COLUMNS: &str = "name, status, rgp_status, nameservers, ds";
@@ -41,7 +42,8 @@ impl Page {
         while start < text.len() {
             batch.push_row(std::array::from_fn(|_| {
                 let end = ends.next().unwrap_or(text.len());
-                text.get(std::mem::replace(&mut start, end + 1)..end).unwrap_or_default()
+                text.get(std::mem::replace(&mut start, end + 1)..end)
+                    .unwrap_or_default()
             }));
         }
         batch

@@ -2,7 +2,7 @@
 //!
 //! It takes two steps, as the delegations decide which hosts must be read from the store.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
 use std::ops::Bound;
 
@@ -159,32 +159,40 @@ impl<'a> Draft<'a> {
 
     /// Adds the glue. `found` has those of [`Draft::hosts`] that the store holds.
     pub fn finish(mut self, found: Vec<Host>) -> Content {
-        let found: BTreeMap<_, _> = found.into_iter().map(|h| (h.name, h.addresses)).collect();
-        let (mut edits, mut writer) = (TreeBuilder::default(), NodeWriter::default());
+        let found: HashMap<_, _> = found.into_iter().map(|h| (h.name, h.addresses)).collect();
+        let addresses = |host| found.get(host).map_or(&[][..], Vec::as_slice);
+        let mut hosts = Vec::new();
         for host in &self.hosts {
-            let addresses = found.get(host).map_or(&[][..], Vec::as_slice);
-            if let Some(fixed) = self.template.tree.get(host.view()) {
-                let fixed: BTreeSet<_> = fixed.records().filter_map(|r| r.address()).collect();
-                if !addresses.is_empty() && fixed != addresses.iter().copied().collect() {
-                    let name = host.clone();
-                    self.content.warnings.push(Warning::Shadowed { name });
-                }
+            let Some(fixed) = self.template.tree.get(host.view()) else {
+                hosts.push(host);
                 continue;
+            };
+            let fixed: BTreeSet<_> = fixed.records().filter_map(|r| r.address()).collect();
+            if !addresses(host).is_empty() && fixed != addresses(host).iter().copied().collect() {
+                let name = host.clone();
+                self.content.warnings.push(Warning::Shadowed { name });
             }
-            let rest = self
-                .content
-                .names
-                .get(host.view())
-                .into_iter()
-                .flat_map(Node::content);
-            writer.start(host.view());
-            writer.copy(rest.filter(|rrset| !rrset.rtype.is_address()));
-            if self.gets_glue(host) {
-                write_addresses(&mut writer, self.rules.glue_ttl, addresses);
-            }
-            edits.push(writer.finish());
         }
-        self.content.names = self.content.names.overlay(&edits.finish());
+        let edits = hosts.par_chunks(2000).map(|hosts| {
+            let (mut edits, mut writer) = (TreeBuilder::default(), NodeWriter::default());
+            for &host in hosts {
+                let rest = self
+                    .content
+                    .names
+                    .get(host.view())
+                    .into_iter()
+                    .flat_map(Node::content);
+                writer.start(host.view());
+                writer.copy(rest.filter(|rrset| !rrset.rtype.is_address()));
+                if self.gets_glue(host) {
+                    write_addresses(&mut writer, self.rules.glue_ttl, addresses(host));
+                }
+                edits.push(writer.finish());
+            }
+            edits.finish()
+        });
+        let edits = Tree::concat(edits.collect::<Vec<_>>());
+        self.content.names = self.content.names.overlay(&edits);
         let warnings = self.warnings();
         self.content.warnings.extend(warnings);
         self.content.warnings.sort();
@@ -209,14 +217,16 @@ impl<'a> Draft<'a> {
     /// Warns about the delegations that changed, and about those that lost glue.
     fn warnings(&self) -> Vec<Warning> {
         let names = &self.content.names;
-        let has_address = |tree: &Tree, host| tree.get(host).is_some_and(Node::has_address);
-        let used = self
+        let has_address =
+            |tree: &Tree, host: NameRef<'_>| tree.get(host).is_some_and(Node::has_address);
+        let is_bare = |host: &&Name| {
+            !has_address(names, host.view()) && self.content.usage.0.contains_key(host)
+        };
+        let bare: HashSet<NameRef<'_>> = self
             .hosts
-            .iter()
-            .filter(|host| self.content.usage.0.contains_key(host));
-        let bare: HashSet<NameRef<'_>> = used
+            .par_iter()
+            .filter(is_bare)
             .map(Name::view)
-            .filter(|&host| !has_address(names, host))
             .collect();
         let lost_glue = || bare.iter().any(|&host| has_address(self.old, host));
         let examined = match &self.changed {
@@ -260,14 +270,13 @@ impl<'a> Draft<'a> {
     /// Warns if a node that is more than glue lies below a delegation.
     fn hidden(&self, node: Node<'_>) -> Option<Warning> {
         let (name, origin) = (node.name(), self.template.origin.view());
-        let cut = self
-            .content
-            .names
-            .delegations_over(name.parent()?, origin)
-            .last()?;
-        let is_glue = node.content().all(|rrset| rrset.rtype.is_address())
-            && self.content.usage.0.contains_key(&name.to_name());
-        (!is_glue).then(|| Warning::Hidden {
+        let mut cuts = self.content.names.delegations_over(name.parent()?, origin);
+        let is_glue = {
+            node.content().all(|rrset| rrset.rtype.is_address())
+                && self.content.usage.0.contains_key(&name.to_name())
+        };
+        let cut = (!is_glue).then(|| cuts.next())??;
+        Some(Warning::Hidden {
             name: name.to_name(),
             delegation: cut.name().to_name(),
         })

@@ -11,8 +11,9 @@ use rayon::prelude::*;
 use super::node::{Node, NodeWriter, rrset_key};
 use crate::dns::{NameRef, Record, RecordRef, Rtype};
 
-/// A chunk splits when it reaches twice this size. Unit tests use tiny ones to meet the seams.
-const CHUNK_BYTES: usize = if cfg!(test) { 128 } else { 24 << 10 };
+/// A chunk splits when it reaches twice this size. It lies just below a size that allocators round
+/// up to. Unit tests use tiny ones to meet the seams.
+const CHUNK_BYTES: usize = if cfg!(test) { 128 } else { 31 << 10 };
 
 /// A run of nodes; never empty.
 pub struct Chunk {
@@ -181,6 +182,19 @@ impl Tree {
         nodes
     }
 
+    /// The nodes from `start` up to but not including `end`.
+    pub fn between(
+        &self,
+        start: NameRef<'_>,
+        end: Option<NameRef<'_>>,
+    ) -> impl Iterator<Item = Node<'_>> + use<'_> {
+        let end = end
+            .and_then(|end| self.from(end).next())
+            .map(|node| node.bytes().as_ptr());
+        self.from(start)
+            .take_while(move |node| Some(node.bytes().as_ptr()) != end)
+    }
+
     /// The nodes strictly below `name`, which canonical order keeps together.
     pub fn below<'a>(&'a self, name: NameRef<'a>) -> impl Iterator<Item = Node<'a>> {
         self.from(name)
@@ -250,9 +264,11 @@ impl Tree {
                 index: 0,
             };
             while let Some(edit) = edits.next_if(|e| limit.is_none_or(|limit| e.name() < limit)) {
-                while let Some(node) = own.next_if(|node| node.name() < edit.name()) {
-                    out.push(node);
-                }
+                let before = own
+                    .chunks
+                    .first()
+                    .map_or(0, |chunk| chunk.position(edit.name()) - own.index);
+                own.by_ref().take(before).for_each(|node| out.push(node));
                 let old = own.next_if(|node| node.name() == edit.name());
                 out.push_unless_empty(combine(old, edit, &mut writer));
             }

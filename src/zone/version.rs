@@ -1,7 +1,5 @@
 //! One version of a zone, and the difference between two.
 
-use std::ops::Bound;
-
 use rayon::prelude::*;
 
 use super::node::{Node, NodeWriter};
@@ -60,7 +58,7 @@ impl Records {
         mut sink: impl FnMut(&[u8]) -> Result<(), E> + Send,
     ) -> Result<(), E> {
         const BATCH: usize = 8;
-        let spans = self.spans(8);
+        let spans = self.spans(3);
         let (mut ready, mut next) = (vec![Vec::new(); BATCH], vec![Vec::new(); BATCH]);
         let mut drain = |buffers: &mut [Vec<u8>]| {
             buffers.iter_mut().try_for_each(|buffer| {
@@ -84,7 +82,7 @@ impl Records {
     }
 
     /// Splits the names into consecutive spans of about `chunks` chunks, for parallel work.
-    pub fn spans(&self, chunks: usize) -> Vec<Span<'_>> {
+    fn spans(&self, chunks: usize) -> Vec<Span<'_>> {
         let trees = [&self.names, &self.hashed].into_iter();
         let mut cuts: Vec<NameRef<'_>> = trees
             .flat_map(|tree| tree.chunks().iter().step_by(chunks))
@@ -92,9 +90,9 @@ impl Records {
             .collect();
         cuts.sort_unstable();
         cuts.dedup();
-        let ends = cuts.iter().skip(1).map(|&name| Bound::Excluded(name));
+        let ends = cuts.iter().skip(1).map(|&name| Some(name));
         cuts.iter()
-            .zip(ends.chain([Bound::Unbounded]))
+            .zip(ends.chain([None]))
             .map(|(&start, end)| Span {
                 records: self,
                 start,
@@ -120,34 +118,28 @@ impl Records {
 
 /// A range of names in both trees of a [`Records`].
 #[derive(Clone, Copy)]
-pub struct Span<'a> {
+struct Span<'a> {
     records: &'a Records,
     start: NameRef<'a>,
-    end: Bound<NameRef<'a>>,
+    end: Option<NameRef<'a>>,
 }
 
 impl Span<'_> {
     /// Visits each name once, in canonical order, with the records of both trees.
-    pub fn for_each(self, mut visit: impl FnMut(Node<'_>)) {
-        let inside = |node: Node<'_>| match self.end {
-            Bound::Excluded(end) => node.name() < end,
-            _ => true,
-        };
-        let mut hashed = self.records.hashed.from(self.start);
+    fn for_each(self, mut visit: impl FnMut(Node<'_>)) {
+        let mut hashed = self.records.hashed.between(self.start, self.end).peekable();
         let mut writer = NodeWriter::default();
-        for node in self.records.names.from(self.start) {
-            if !inside(node) {
-                break;
+        for node in self.records.names.between(self.start, self.end) {
+            let mut twin = None;
+            while let Some(hash) = hashed.next_if(|hash| hash.name() <= node.name()) {
+                match hash.name() == node.name() {
+                    true => twin = Some(hash),
+                    false => visit(hash),
+                }
             }
-            while let Some(earlier) = hashed.next_if(|hash| hash.name() < node.name()) {
-                visit(earlier);
-            }
-            match hashed.next_if(|hash| hash.name() == node.name()) {
-                Some(twin) => visit(writer.plus(node, Some(twin))),
-                None => visit(node),
-            }
+            visit(twin.map_or(node, |_| writer.plus(node, twin)));
         }
-        hashed.take_while(|&node| inside(node)).for_each(visit);
+        hashed.for_each(visit);
     }
 }
 

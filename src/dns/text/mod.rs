@@ -17,4 +17,4 @@ mod write;
 pub use error::{Problem, TextError};
 pub use format::bitmap_types;
 pub use parser::{Parser, Step};
-pub use write::{rdata_text, write_record};
+pub use write::{rdata_text, write_record, write_rrset};

@@ -12,15 +12,39 @@ use crate::dns::{NameRef, RecordRef, Rtype};
 
 /// Appends one line: absolute ASCII owner, TTL, `IN`, type and rdata, and a newline.
 pub fn write_record(record: RecordRef<'_>, out: &mut Vec<u8>) {
-    record.owner.write_absolute(out);
-    out.push(b'\t');
-    number(record.ttl, out);
-    out.extend_from_slice(b"\tIN\t");
-    let format = portable(record.rtype);
-    type_name(record.rtype, format, out);
-    out.push(b'\t');
-    write_rdata(format, record.rdata, out);
-    out.push(b'\n');
+    write_rrset(record.owner, record.rtype, record.ttl, [record.rdata], out);
+}
+
+/// Appends a line for each of `rdatas`. What they have in common is worked out once.
+pub fn write_rrset<'a>(
+    owner: NameRef<'_>,
+    rtype: Rtype,
+    ttl: u32,
+    rdatas: impl IntoIterator<Item = &'a [u8]>,
+    out: &mut Vec<u8>,
+) {
+    let (format, mut common) = (portable(rtype), None);
+    for rdata in rdatas {
+        match common.clone() {
+            Some(range) => out.extend_from_within(range),
+            None => {
+                let start = out.len();
+                owner.write_absolute(out);
+                out.push(b'\t');
+                number(ttl, out);
+                out.extend_from_slice(b"\tIN\t");
+                type_name(rtype, format, out);
+                out.push(b'\t');
+                common = Some(start..out.len());
+            }
+        }
+        // Most of a TLD's records are NS.
+        match (rtype == Rtype::NS).then(|| NameRef::split(rdata)) {
+            Some(Some((host, []))) => host.write_absolute(out),
+            _ => write_rdata(format, rdata, out),
+        }
+        out.push(b'\n');
+    }
 }
 
 /// The rdata alone.

@@ -1,19 +1,16 @@
 //! Reading another system's PostgreSQL database through a [`Mapping`], with SELECT alone.
 
-mod mapping;
 mod rows;
-mod sql;
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
-pub use mapping::{BUILT_IN_MAPPINGS, MAPPING_FORMAT, Mapping, StatusMap};
-
-use self::sql::Which;
 use super::feed::Entries;
 use super::{Batch, Changes, StoreError};
 use crate::db::{Db, DbError, Row, Transaction};
 use crate::dns::Name;
+use crate::mapping::Mapping;
+use crate::mapping::sql::{self, Which};
 use crate::registry::{Domain, Host};
 
 /// Domains per page of a full read.

@@ -5,9 +5,8 @@ use std::net::IpAddr;
 
 use data_encoding::BASE64;
 
-use super::Mapping;
-use super::mapping::Meaning;
 use crate::dns::{Ds, DsError, Name, NameError};
+use crate::mapping::{Mapping, Meaning};
 use crate::registry::{Domain, Host, NameserverLimits, judge};
 use crate::store::row::host_name;
 use crate::store::{BadValue, Batch};

@@ -38,20 +38,20 @@ pub struct Ticked {
 }
 
 impl Store {
-    /// Applies every timer that is due, and gives the number of domains that changed.
-    /// When none is due it takes no write lock and writes nothing.
-    pub fn apply_due(&self, settings: &Settings, now: Timestamp) -> Result<usize, LifecycleError> {
-        if self.is_foreign() {
-            return Ok(0);
+    /// Like [`Store::tick`] for a publisher: it gives only the warnings, and leaves another
+    /// system's database alone.
+    pub fn apply_due(
+        &self,
+        settings: &Settings,
+        now: Timestamp,
+    ) -> Result<Vec<String>, LifecycleError> {
+        match self.is_foreign() {
+            true => Ok(Vec::new()),
+            false => Ok(self.tick(settings, now)?.warnings),
         }
-        let ticked = self.tick(settings, now)?;
-        for warning in &ticked.warnings {
-            tracing::warn!("{warning}");
-        }
-        Ok(ticked.changed)
     }
 
-    /// Like [`Store::apply_due`], with a full report.
+    /// Applies every timer that is due. When none is, it takes no write lock and writes nothing.
     pub fn tick(&self, settings: &Settings, now: Timestamp) -> Result<Ticked, LifecycleError> {
         let mut ticked = Ticked::default();
         let (names, params) = due_names(settings, now);

@@ -121,8 +121,8 @@ fn a_domain_in_no_configured_zone_waits_for_one() {
     r.expires("2029-01-01");
 }
 
-/// These change the SQLite file behind zonegen's back.
-mod sqlite {
+/// These change the store behind zonegen's back.
+mod by_sql {
     use super::*;
 
     fn set(r: &Registry, columns: &str) {
@@ -181,7 +181,11 @@ mod sqlite {
             ("created = 1 << 60", "`created`", "created = NULL"),
         ];
         for (damage, cause, repair) in damages {
-            let r = Registry::with_domain("koeln");
+            let r = Registry {
+                site: Site::on_sqlite(&defaults("koeln")),
+                now: Cell::new(time(0)),
+            };
+            r.create("dom.koeln");
             r.ok("alpha", "create other.koeln").day(365);
             set(&r, damage);
             let tick = r.run(STAFF, "tick").exits(0);

@@ -1,10 +1,11 @@
 //! A mapping: the queries that present another system's tables, and what its statuses mean.
 
+pub mod sql;
+
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::sql;
 use crate::registry::Status;
 
 pub const MAPPING_FORMAT: u32 = 1;
@@ -21,22 +22,22 @@ pub const BUILT_IN_MAPPINGS: [(&str, &str); 3] = [
 #[serde(deny_unknown_fields)]
 pub struct Mapping {
     format: u32,
-    pub(super) domains: Query,
-    pub(super) statuses: Query,
-    pub(super) nameservers: Query,
-    pub(super) addresses: Query,
-    pub(super) ds: Option<Query>,
-    pub(super) dnskeys: Option<Query>,
+    pub domains: Query,
+    pub statuses: Query,
+    pub nameservers: Query,
+    pub addresses: Query,
+    pub ds: Option<Query>,
+    pub dnskeys: Option<Query>,
     #[serde(default)]
     status: StatusMap,
     #[serde(default)]
-    pub(super) feed: Vec<Watch>,
+    pub feed: Vec<Watch>,
 }
 
 /// A SELECT statement, in parentheses.
 #[derive(Debug, PartialEq, Deserialize)]
 #[serde(from = "String")]
-pub(super) struct Query(pub String);
+pub struct Query(pub String);
 
 impl From<String> for Query {
     fn from(text: String) -> Self {
@@ -51,7 +52,7 @@ impl From<String> for Query {
 /// that a concurrent transaction is attaching to the host that it renames.
 #[derive(Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Watch {
+pub struct Watch {
     table: String,
     key: String,
     /// The other columns whose change matters.
@@ -101,14 +102,14 @@ impl Mapping {
     }
 
     /// What one of the system's statuses means; `None` if it is unknown.
-    pub(super) fn meaning(&self, status: &str) -> Option<Meaning> {
+    pub fn meaning(&self, status: &str) -> Option<Meaning> {
         let mapped = self.status.0.get(&status.to_lowercase());
         mapped.copied().or_else(|| Meaning::standard(status))
     }
 
     /// The SQL that installs the change feed; `None` if no table is watched.
     pub fn feed_sql(&self) -> Option<String> {
-        let feed = include_str!("../migrations/1-feed-postgres.sql");
+        let feed = include_str!("../store/migrations/1-feed-postgres.sql");
         let watches: String = self.feed.iter().map(Watch::install).collect();
         (!watches.is_empty()).then(|| format!("BEGIN;\n\n{feed}{watches}\nCOMMIT;\n"))
     }

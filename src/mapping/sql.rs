@@ -1,7 +1,6 @@
 //! The statements that are built around a mapping's queries.
 
-use super::Mapping;
-use super::mapping::Query;
+use super::{Mapping, Query};
 
 /// What a name is looked up by: its plain form if it is ASCII, and otherwise the empty string,
 /// because only IDNA can tell which name that is.
