@@ -68,7 +68,8 @@ fn main() {
         serving::changes(&table, &site, &unsigned);
     }
     if wanted(Part::Stream) {
-        serving::stream(&table, &site);
+        serving::stream(&table, &site, false);
+        serving::stream(&table, &site, true);
     }
     if wanted(Part::Variants) {
         building::variants(&table, &registry);

@@ -106,7 +106,7 @@ fn knot_update(knot: &Primary) -> Seconds {
 
 fn one_change(site: &Site, serve: &Serve, series: &str) -> Seconds {
     let mut writer = Writer::new(site);
-    median(7, |number| {
+    median(5, |number| {
         let time = until_served(&serve.client(), || {
             writer.commit(&insert(&new_name(series, number), 1));
             Instant::now()
@@ -216,13 +216,19 @@ pub fn transfer(table: &Table, site: &Site) {
     server.stop();
 }
 
-pub fn stream(table: &Table, site: &Site) {
+pub fn stream(table: &Table, site: &Site, zonemd: bool) {
     const RATE: u32 = 200;
     const CHANGES: usize = 60 * RATE as usize;
     let (primary, port) = (Port::reserve(), Port::reserve());
-    let (mut server, _) = serve(site, "", &primary, &[port.address]);
+    let (mut server, _) = serve(
+        site,
+        &format!("zonemd = {zonemd}"),
+        &primary,
+        &[port.address],
+    );
     let knot = Secondary::start(Software::Knot, site, port.address);
     poll(|| knot.client().serial("koeln").is_some());
+    let series = if zonemd { "with" } else { "without" };
     let (sender, commits) = std::sync::mpsc::channel();
     let lags: Vec<_> = std::thread::scope(|scope| {
         scope.spawn(move || {
@@ -230,21 +236,22 @@ pub fn stream(table: &Table, site: &Site) {
             for number in 0..CHANGES {
                 let due = start + Duration::from_secs(number as u64) / RATE;
                 std::thread::sleep(due.saturating_duration_since(Instant::now()));
-                writer.commit(&insert(&new_name("stream", number), number));
+                writer.commit(&insert(&new_name(series, number), number));
                 sender.send((number, Instant::now())).unwrap();
             }
         });
         let lag = |(number, committed): (usize, Instant)| {
             let ask = || {
                 knot.client()
-                    .udp(question(&new_name("stream", number), RecordType::NS))
+                    .udp(question(&new_name(series, number), RecordType::NS))
             };
             poll(|| ask().is_ok_and(|answer| answer.response_code == ResponseCode::NoError));
             Seconds(committed.elapsed().as_secs_f64())
         };
         commits.into_iter().map(lag).collect()
     });
-    let work = "200 changes a second, from commit until a Knot secondary answers";
+    let work =
+        format!("200 changes a second {series} ZONEMD, from commit until a Knot secondary answers");
     table.alone(
         &format!("{work}: median"),
         quantile(lags.iter().copied(), 0.5),

@@ -13,6 +13,7 @@ mod setup;
 mod table;
 
 use std::ffi::OsString;
+use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -64,12 +65,17 @@ enum Command {
 ///
 /// It blocks until the command ends, so do not call it from an async task.
 pub fn run(args: impl IntoIterator<Item = impl Into<OsString>>) -> ExitCode {
-    let exit = match Cli::try_parse_from(args.into_iter().map(Into::<OsString>::into)) {
+    let args: Vec<OsString> = args.into_iter().map(Into::into).collect();
+    let exit = match Cli::try_parse_from(&args) {
         Ok(Cli { command, context }) => {
             dispatch(command, &context).unwrap_or_else(|failure| fail(failure, &context))
         }
         Err(usage) => {
             let _ = usage.print();
+            if usage.use_stderr() && args.iter().any(|arg| arg == "--json") {
+                let document = serde_json::json!({"error": usage.to_string().trim()});
+                let _ = writeln!(std::io::stdout(), "{document:#}");
+            }
             match usage.use_stderr() {
                 true => Exit::Failed,
                 false => Exit::Done,

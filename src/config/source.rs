@@ -43,6 +43,10 @@ impl Source {
                 (None, _) if message.contains("escape") || message.contains("unicode value") => {
                     format!("{message}; write paths with `/`, or in 'single quotes'")
                 }
+                (None, None) if message.contains("duplicate key") => {
+                    let table = line.unwrap_or_default().trim();
+                    format!("{table} stands twice; put these keys under the first one")
+                }
                 (None, Some(key)) => format!("{key}: {message}"),
                 (None, None) => message.to_owned(),
             };

@@ -35,8 +35,8 @@ pub enum Scope {
 impl Signer<'_> {
     /// Signs `content` under the old serial, so that the result equals `old` if nothing changed.
     pub fn sign(&self, old: &Records, content: Tree, scope: Scope) -> Result<Records, SignError> {
-        let staged = content.overlay(&self.apex(old, &content)?);
-        drop(content);
+        let apex = self.apex(old, &content)?;
+        let staged = content.into_overlay(&apex);
         let ttl = denial_ttl(&staged).ok_or(SignError::NoSoa)?;
         let affected = match scope {
             Scope::Changes if denial_ttl(&old.names) == Some(ttl) => self.affected(old, &staged),

@@ -196,7 +196,7 @@ impl fmt::Display for MassChange {
         write!(
             f,
             " Among them: {}. Read `zonegen diff`; then mend the store, or accept this one change \
-             with `zonegen build --force`",
+             with `zonegen build --force` and the zone's name",
             examples.join(", ")
         )
     }

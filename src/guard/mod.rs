@@ -5,7 +5,7 @@ mod structure;
 
 use jiff::Timestamp;
 
-use crate::dns::Serial;
+use crate::dns::{Name, Serial};
 use crate::dnssec::Lifetimes;
 pub use mass::{Limits, MassChange, WINDOW, check_mass_change, could_be_mass_change};
 pub use structure::{Flaw, check_apex, check_version};
@@ -32,9 +32,9 @@ pub enum Refusal {
     #[error("before_publish vetoed the new version: {0}")]
     Veto(String),
     #[error(
-        "the zone is frozen, so changes wait; see them with `zonegen diff`, and let them out with `zonegen thaw`"
+        "the zone is frozen, so changes wait; see them with `zonegen diff`, and let them out with `zonegen thaw {0}`"
     )]
-    Frozen,
+    Frozen(Name),
     #[error(
         "the clock says {now}, but the zone was last published at {published}, and signatures \
          made now could be expired already; correct the clock, or if it is right now, run \

@@ -210,7 +210,7 @@ impl Dump {
             *self = Self::Whole;
         } else if text == "Transfer failed." {
             *self = Self::Whole;
-            faults.push(place.bad_value(comment, "the file is incomplete; fetch it again"));
+            faults.push(place.bad_value(comment, "the server refused the transfer or broke it off; see that it allows this address and key"));
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::config::{Settings, ZoneSettings};
 use crate::dns::{Name, Serial};
 use crate::dnssec::keys::{NextStep, Outlook};
 use crate::history::{Entry, Head, History};
-use crate::publish::{Plan, PublishError};
+use crate::publish::{HookFaults, Plan, PublishError};
 use crate::server::{self, Answer};
 
 /// A secondary may be this far behind before it needs a person.
@@ -82,6 +82,7 @@ pub fn status(
                 .problems
                 .push(PublishError::Unpublished(origin.clone()).to_string()),
         }
+        status.add_hooks(HookFaults::read(settings, zone)?);
         for answer in answers.iter().filter(|answer| answer.zone == *origin) {
             status.add_secondary(answer, &entries, now);
         }
@@ -104,6 +105,7 @@ impl ZoneStatus {
                     None => new.published,
                 }),
         );
+        self.pending = self.pending.map(|names| names + plan.news().len() as u64);
         if let Some(refusal) = plan.refusal.as_ref().filter(|_| !plan.bookmark.frozen) {
             self.refused = true;
             self.problems
@@ -134,6 +136,18 @@ impl ZoneStatus {
         let waiting = self.next_key_step.iter().filter(|step| step.must_act);
         self.problems
             .extend(waiting.map(|step| format!("the keys wait for you: {}", step.what)));
+    }
+
+    fn add_hooks(&mut self, faults: HookFaults) {
+        // With nothing pending, the change that was vetoed has been taken back.
+        if let Some(veto) = faults.veto.filter(|_| self.pending != Some(0)) {
+            self.refused = true;
+            self.problems
+                .push(format!("before_publish vetoed the last build: {veto}"));
+        }
+        let failure = faults.after_publish;
+        self.problems
+            .extend(failure.map(|why| format!("after_publish failed: {why}")));
     }
 
     /// `entries` are the zone's publications, oldest first.

@@ -7,7 +7,6 @@ use jiff::Timestamp;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::base::Base;
-use super::hook::Hook;
 use super::outputs::{Candidate, Emit, Outputs};
 use super::plan::Proposal;
 use super::release::Release;
@@ -340,16 +339,10 @@ fn write_candidate<'a>(
     version: &Version,
     ask_hook: bool,
 ) -> Result<Files<'a>, PublishError> {
-    let outputs = Outputs::open(settings, zone)?;
+    let mut outputs = Outputs::open(settings, zone)?;
     let candidate = outputs.render(version)?;
-    let hook = Hook {
-        settings,
-        zone,
-        serial: version.serial(),
-        file: candidate.path(),
-    };
-    if ask_hook && let Err(error) = hook.before_publish() {
-        return Err(Refusal::Veto(error.to_string()).into());
+    if ask_hook {
+        outputs.ask_hook(&candidate, version.serial())?;
     }
     Ok((outputs, candidate))
 }

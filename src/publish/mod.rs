@@ -27,7 +27,7 @@ use jiff::Timestamp;
 pub use announce::{announce, claim_announcements, settle};
 pub use error::PublishError;
 pub use memory::Memory;
-pub use outputs::{Emit, Outputs};
+pub use outputs::{Emit, HookFaults, Outputs};
 pub use plan::Plan;
 pub use template::{TemplateFile, TemplateResult};
 

@@ -15,6 +15,7 @@ use super::{PublishError, note};
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::{Name, Record, Rtype, Serial, Soa, text};
 use crate::files::{FileError, Lock, NewFile, Readers};
+use crate::guard::Refusal;
 use crate::history::{Entry, Reader, Step};
 use crate::input;
 use crate::zone::{Node, Version};
@@ -35,6 +36,9 @@ struct Note {
     ixfr: Option<Serial>,
     /// The last serial for which `after_publish` succeeded.
     hook: Option<Serial>,
+    /// What each hook said when it last ran, if it failed.
+    veto: Option<String>,
+    hook_failure: Option<String>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -51,12 +55,6 @@ type Stamp = (u64, i64, i64);
 pub struct Candidate {
     file: NewFile,
     hash: u64,
-}
-
-impl Candidate {
-    pub fn path(&self) -> &Path {
-        self.file.temporary_path()
-    }
 }
 
 /// The right to write a zone's files.
@@ -240,8 +238,41 @@ impl<'a> Outputs<'a> {
             serial: entry.serial,
             file: &self.path(),
         };
-        hook.after_publish().map_err(PublishError::AfterPublish)?;
-        Ok(self.update(|note| note.hook = Some(entry.serial))?)
+        let result = hook.after_publish();
+        self.update(|note| {
+            note.hook = result.is_ok().then_some(entry.serial);
+            note.hook_failure = result.as_ref().err().map(ToString::to_string);
+        })?;
+        result.map_err(PublishError::AfterPublish)
+    }
+
+    /// Has `before_publish` judge a candidate.
+    pub fn ask_hook(&mut self, candidate: &Candidate, serial: Serial) -> Result<(), PublishError> {
+        let hook = Hook {
+            settings: self.settings,
+            zone: self.zone,
+            serial,
+            file: candidate.file.temporary_path(),
+        };
+        let veto = hook.before_publish().err().map(|error| error.to_string());
+        self.update(|note| note.veto.clone_from(&veto))?;
+        veto.map_or(Ok(()), |veto| Err(Refusal::Veto(veto).into()))
+    }
+}
+
+/// How the hooks of a zone failed when they last ran on this machine.
+pub struct HookFaults {
+    pub veto: Option<String>,
+    pub after_publish: Option<String>,
+}
+
+impl HookFaults {
+    pub fn read(settings: &Settings, zone: &ZoneSettings) -> Result<Self, PublishError> {
+        let note: Note = note::read(&note::path(settings, &zone.origin, "files.json"))?;
+        Ok(Self {
+            veto: note.veto.filter(|_| !zone.before_publish.is_empty()),
+            after_publish: note.hook_failure.filter(|_| !zone.after_publish.is_empty()),
+        })
     }
 }
 

@@ -95,7 +95,7 @@ impl<'a> Plan<'a> {
         let origin = &self.job.zone.origin;
         self.refusal = match &self.proposal {
             _ if !self.has_changes() => None,
-            _ if self.bookmark.frozen => Some(Refusal::Frozen),
+            _ if self.bookmark.frozen => Some(Refusal::Frozen(origin.clone())),
             None => None,
             Some(proposal) => match guard::check_apex(&proposal.names, origin) {
                 Err(flaw) => Some(flaw.into()),

@@ -18,7 +18,7 @@ use crate::store::load::{Load, Table};
 use crate::store::{Store, StoreError};
 
 /// The size of the two real zones together, roughly.
-pub const USUAL_SIZE: usize = 22_000;
+const USUAL_SIZE: usize = 22_000;
 
 /// This file under `state/` marks the published zones as the demo's.
 const MARK: &str = "demo";
@@ -28,7 +28,11 @@ const BATCH: usize = 100_000;
 
 /// Makes what is missing, and tells whether the registry changed. One that has the size already
 /// stays as it is, with whatever was tried on it.
-pub fn prepare(config: &Path, size: usize, now: Timestamp) -> Result<(Settings, bool), SetupError> {
+pub fn prepare(
+    config: &Path,
+    size: Option<usize>,
+    now: Timestamp,
+) -> Result<(Settings, bool), SetupError> {
     let is_new = !config.exists();
     let settings = match is_new {
         true => Settings::parse(&crate::config::Source::new(
@@ -87,8 +91,9 @@ fn has_content(settings: &Settings) -> bool {
 }
 
 /// Adds or removes numbered domains until there are `size`. No other domain is touched.
-fn fill(load: &Load<'_>, size: usize, now: Timestamp) -> Result<bool, StoreError> {
-    let before = load.demo_size()?.unwrap_or(0);
+fn fill(load: &Load<'_>, size: Option<usize>, now: Timestamp) -> Result<bool, StoreError> {
+    let before = load.demo_size()?;
+    let (before, size) = (before.unwrap_or(0), size.or(before).unwrap_or(USUAL_SIZE));
     let shares = |size: usize| [size - size * 2 / 11, size * 2 / 11];
     load.sized(before.abs_diff(size), || {
         for (zone, origin) in ["koeln", "cologne"].into_iter().enumerate() {

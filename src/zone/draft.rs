@@ -192,7 +192,7 @@ impl<'a> Draft<'a> {
             edits.finish()
         });
         let edits = Tree::concat(edits.collect::<Vec<_>>());
-        self.content.names = self.content.names.overlay(&edits);
+        self.content.names = std::mem::take(&mut self.content.names).into_overlay(&edits);
         let warnings = self.warnings();
         self.content.warnings.extend(warnings);
         self.content.warnings.sort();

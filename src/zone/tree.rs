@@ -226,6 +226,11 @@ impl Tree {
 
     /// Puts each node of `edits` in the place of its name. An empty one removes the name.
     pub fn overlay(&self, edits: &Self) -> Self {
+        self.clone().into_overlay(edits)
+    }
+
+    /// Like [`Tree::overlay`], but frees each chunk as soon as it is replaced.
+    pub fn into_overlay(self, edits: &Self) -> Self {
         if self.is_empty() && !edits.nodes().any(Node::is_empty) {
             return edits.clone();
         }
@@ -234,7 +239,7 @@ impl Tree {
 
     /// This tree without the records of `other`.
     pub fn minus(&self, other: &Self) -> Self {
-        self.patch(other, |own, theirs, writer| match own {
+        self.clone().patch(other, |own, theirs, writer| match own {
             Some(own) => writer.minus(own, Some(theirs)),
             None => writer.start(theirs.name()).finish(),
         })
@@ -242,25 +247,26 @@ impl Tree {
 
     /// This tree with the records of `other`.
     pub fn plus(&self, other: &Self) -> Self {
-        self.patch(other, |own, theirs, writer| writer.plus(theirs, own))
+        self.clone()
+            .patch(other, |own, theirs, writer| writer.plus(theirs, own))
     }
 
     /// Replaces the node at each name of `edits` with what `combine` makes of the two.
     fn patch(
-        &self,
+        self,
         edits: &Self,
         combine: impl for<'a> Fn(Option<Node<'a>>, Node<'a>, &'a mut NodeWriter) -> Node<'a>,
     ) -> Self {
         let (mut out, mut writer) = (TreeBuilder::default(), NodeWriter::default());
-        let mut edits = edits.nodes();
-        let mut done = 0;
+        let (mut edits, mut chunks) = (edits.nodes(), self.chunks.into_iter());
         while let Some(first) = edits.peek() {
-            let index = self.chunk_of(first.name());
-            out.share(&self.chunks[done..index]);
-            done = self.chunks.len().min(index + 1);
-            let limit = self.chunks.get(done).map(|chunk| chunk.first().name());
+            let later = chunks.as_slice().get(1..).unwrap_or_default();
+            let untouched = later.partition_point(|chunk| chunk.first().name() <= first.name());
+            out.share(chunks.by_ref().take(untouched));
+            let chunk = chunks.next();
+            let limit = chunks.as_slice().first().map(|next| next.first().name());
             let mut own = Nodes {
-                chunks: &self.chunks[index..done],
+                chunks: chunk.as_slice(),
                 index: 0,
             };
             while let Some(edit) = edits.next_if(|e| limit.is_none_or(|limit| e.name() < limit)) {
@@ -274,7 +280,7 @@ impl Tree {
             }
             own.for_each(|node| out.push(node));
         }
-        out.share(&self.chunks[done..]);
+        out.share(chunks);
         out.finish()
     }
 
@@ -445,10 +451,10 @@ impl TreeBuilder {
         self.ends.iter_mut().for_each(|later| *later -= end);
     }
 
-    fn share(&mut self, chunks: &[Arc<Chunk>]) {
-        if !chunks.is_empty() {
+    fn share(&mut self, chunks: impl ExactSizeIterator<Item = Arc<Chunk>>) {
+        if chunks.len() > 0 {
             self.cut(self.ends.len());
-            self.tree.chunks.extend_from_slice(chunks);
+            self.tree.chunks.extend(chunks);
         }
     }
 

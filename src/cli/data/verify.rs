@@ -20,7 +20,7 @@ use crate::verify::{self, Digest, Report};
 Examples:
   zonegen verify zones/koeln.zone
   zonegen verify --now 2027-01-31T12:00:00Z zones/koeln.zone
-  dig @127.0.0.1 -p 5300 koeln AXFR | zonegen verify -")]
+  dig @127.0.0.1 -p 5300 -y hmac-sha256:xfr:SECRET koeln AXFR | zonegen verify -")]
 pub struct Args {
     /// The zone file, which may be gzipped; - is standard input
     file: PathBuf,

@@ -6,10 +6,10 @@ use crate::setup::demo;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// How many domains the two zones have together
-    #[arg(long, value_name = "N", default_value_t = demo::USUAL_SIZE as u32)]
+    /// How many domains the two zones have together [default: as before, or 22000]
+    #[arg(long, value_name = "N")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=100_000_000))]
-    domains: u32,
+    domains: Option<u32>,
 }
 
 const NEXT: [(&str, &str); 6] = [
@@ -26,7 +26,11 @@ const NEXT: [(&str, &str); 6] = [
 
 pub fn run(args: &Args, context: &Context) -> Outcome {
     let progress = context.progress("making the registry");
-    let prepared = demo::prepare(&context.config, args.domains as usize, context.now());
+    let prepared = demo::prepare(
+        &context.config,
+        args.domains.map(|n| n as usize),
+        context.now(),
+    );
     let (settings, resized) = prepared.map_err(super::failure)?;
     drop(progress);
     let summary = build_zones(context, &settings, resized)?;

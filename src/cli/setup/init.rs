@@ -29,7 +29,8 @@ pub fn run(args: &Args, context: &Context) -> Outcome {
     context.report(&json!({ "written": written }), || {
         wrote(&written)
             + "Put your own nameservers into the templates, then:
-  zonegen import domains.csv hosts.csv
+  zonegen import domains.csv    # columns: name,status,nameservers,ds
+  zonegen import hosts.csv      # columns: host,addresses
   zonegen diff
   zonegen build"
     })?;
@@ -87,8 +88,14 @@ fn text(taken: &takeover::Takeover) -> String {
             }
         }
     }
-    for zone in taken.zones.iter().filter(|zone| zone.signed) {
+    for zone in &taken.zones {
         let origin = &zone.difference.origin;
+        if !zone.signed {
+            text += &format!(
+                "\n{origin} is unsigned and stays so. To sign it, see \"The first DS\" in docs/keys.md.\n"
+            );
+            continue;
+        }
         let _ = write!(
             text,
             "\n{origin} is signed, and its parent's DS names its present keys. zonegen makes no keys for it\n\

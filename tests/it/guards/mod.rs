@@ -171,6 +171,9 @@ fn before_publish_sees_the_candidate_and_its_veto_lets_no_signature_expire() {
         .exits(3)
         .says("before_publish vetoed")
         .says("forbidden.koeln.\t14400");
+    site.run(&format!("status {NOON}"))
+        .exits(1)
+        .says("before_publish vetoed the last build");
     assert_eq!(
         (site.serial("koeln"), stamps(&site.path("zones")).len()),
         (1, 2)

@@ -267,6 +267,7 @@ fn a_bad_setting_is_named_with_its_line_and_the_nearest_known_one() {
             "[defaults]\ndenial = \"nsec4\"",
             "zonegen.toml:2: unknown value `nsec4`",
         ),
+        ("[serve]\n[serve]", "zonegen.toml:2: [serve] stands twice"),
         ("[default]", "did you mean `defaults`?"),
         (
             "[defaults]\nns_ttl = -1",
@@ -301,6 +302,7 @@ fn after_publish_gets_the_file_before_the_notify_and_is_retried_until_it_works()
         .says("after_publish failed")
         .says("first serial 1");
     assert_eq!(mock.notified("koeln"), [0; 0]);
+    site.run("status").exits(1).says("after_publish failed");
     site.write("live/other", "");
     site.ok("build koeln").says("unchanged");
     assert_eq!(site.read("live/koeln $x;1"), site.read("zones/koeln.zone"));
@@ -325,5 +327,6 @@ fn paths_start_at_the_settings_and_global_flags_stand_anywhere() {
     assert_eq!(run.exits(0).json()["zones"][0]["added"], 1);
     crate::harness::Run::of(elsewhere.command(&["diff"]).env("ZONEGEN_CONFIG", &config)).exits(0);
     assert!(stamps(elsewhere.root()).is_empty());
+    assert!(site.run("--json build --now never").exits(2).json()["error"].is_string());
     site.run("build bonn").exits(3).says("koeln, cologne");
 }

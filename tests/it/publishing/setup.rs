@@ -46,6 +46,7 @@ fn the_demo_has_the_real_size_and_every_reason_and_is_safe_to_repeat() {
         zone["published"].as_u64().unwrap() + zone["withheld"].as_u64().unwrap(),
         91
     );
+    site.ok("demo").says("koeln: unchanged");
     site.ok("check");
     site.ok("verify zones/koeln.zone");
 }

@@ -174,6 +174,15 @@ impl Machine<'_> {
             return Err(KeyRefusal::TooEarly { zone, tag });
         }
         self.check_parent(&ksk, parent)?;
+        // A first DS is a fact at the parent by now, so refusing it would mend nothing.
+        if let Some(safe) = ksk
+            .until()
+            .filter(|_| ksk.is_coming() && !ksk.is_ready(now))
+        {
+            self.steps.push(format!(
+                "the DS came early: until {safe}, a resolver that has cached unsigned answers may fail"
+            ));
+        }
         for other in others {
             if other.is_listed() {
                 let until = self.ds_renewed()?;
@@ -225,13 +234,18 @@ impl Machine<'_> {
         self.state
             .unsigning
             .get_or_insert(Unsigning::AwaitingParent);
-        let step = "the zone stays signed while the parent's DS may be in use";
-        self.steps.push(step.into());
+        self.steps.push(format!(
+            "the zone stays signed while the parent's DS may be in use; have the parent remove it, \
+             then run `zonegen keys ds-gone {}`",
+            self.situation.origin
+        ));
         Ok(())
     }
 
     fn ds_gone(&mut self, parent: &ParentDs) -> Result<(), KeyRefusal> {
-        self.unsign()?;
+        if self.situation.dnssec {
+            return Err(KeyRefusal::SwitchedOn);
+        }
         for (server, set) in &parent.answers {
             if let Some(ds) = set.first() {
                 let (server, tag) = (*server, ds.key_tag());

@@ -46,7 +46,7 @@ impl Secondary {
                      udp-workers: 1\n  tcp-workers: 1\n  background-workers: 1\n\
                      log:\n  - target: stderr\n    any: info\n\
                      database:\n  storage: {root}\n\
-                     template:\n  - id: default\n    storage: {root}\n\
+                     template:\n  - id: default\n    storage: {root}\n    zonefile-sync: -1\n\
                      acl:\n  - id: tests\n    address: 127.0.0.1\n    action: transfer\n{}",
                     (printed.stdout).replace("acl: zonegen", "acl: [zonegen, tests]")
                 ),
