@@ -54,6 +54,7 @@ pub struct Follower {
     resting: HashMap<Name, Instant>,
     /// Whether this process publishes; `None` before that is known.
     leads: Option<bool>,
+    lacks_keys_since: Option<Instant>,
     retry: Duration,
     timers_applied: Option<Timestamp>,
     _announcer: Lock,
@@ -101,6 +102,7 @@ impl Follower {
             serials: Serials::default(),
             resting: HashMap::new(),
             leads: None,
+            lacks_keys_since: None,
             retry: POLL,
             timers_applied: None,
         };
@@ -246,15 +248,30 @@ impl Follower {
         // A lone process, or one that leads already, runs in any case and reports what it lacks.
         let is_shared = settings.history.location.path().is_none();
         let is_proven = self.leads == Some(true) && self.retry == POLL;
-        let able = settings.serve.follow_store
-            && (!is_shared || is_proven || settings.zones.iter().all(has_keys));
+        let mut is_equipped = || match settings.zones.iter().filter(|zone| has_keys(zone)).count() {
+            0 => false,
+            count if count == settings.zones.len() => true,
+            // The zones that it can sign must not wait for the others. It steps back for a moment
+            // each minute, so that a process with every key can take over.
+            _ => {
+                self.lacks_keys_since
+                    .get_or_insert_with(Instant::now)
+                    .elapsed()
+                    .as_secs()
+                    % 60
+                    >= 3
+            }
+        };
+        let able = settings.serve.follow_store && (!is_shared || is_proven || is_equipped());
         let leads = self.standby.leads(able);
         if self.leads.replace(leads) != Some(leads) {
             match (leads, able) {
                 (true, _) => info!("this process publishes"),
                 (false, true) => info!("standing by: another process publishes"),
                 (false, false) if settings.serve.follow_store => {
-                    warn!("serving only: the private keys are not here");
+                    warn!(
+                        "serving only: the private keys are not here; `zonegen check` names them"
+                    );
                 }
                 (false, false) => info!("serving only what `zonegen build` publishes"),
             }

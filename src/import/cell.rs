@@ -6,8 +6,6 @@ use super::entry::Entry;
 use crate::dns::{DsError, Name, NameError};
 use crate::registry::Status;
 
-const MAX_REGISTRAR: usize = 255;
-
 #[derive(Debug, thiserror::Error)]
 pub enum ValueError {
     #[error(transparent)]
@@ -22,7 +20,7 @@ pub enum ValueError {
     Status(Option<Status>),
     #[error(transparent)]
     Ds(#[from] DsError),
-    #[error("a registrar's ID has at most {MAX_REGISTRAR} bytes and no control characters")]
+    #[error("a registrar's ID has 1 to 255 bytes, no control characters, and no space at an end")]
     Registrar,
     #[error("expected a date like 2027-01-31, 2027-01-31T12:00:00Z or 31.01.2027")]
     Date,
@@ -95,7 +93,7 @@ pub fn address(text: &str) -> Result<IpAddr, ValueError> {
 }
 
 pub fn registrar(text: &str) -> Result<String, ValueError> {
-    match text.len() <= MAX_REGISTRAR && !text.contains(char::is_control) {
+    match crate::registry::is_registrar_id(text) {
         true => Ok(text.to_owned()),
         false => Err(ValueError::Registrar),
     }
@@ -113,7 +111,17 @@ pub fn statuses<'a>(
         word.starts_with("http://") || word.starts_with("https://")
     };
     for part in text.split(is_separator) {
-        let words: Vec<_> = words(part).filter(|word| !is_link(word)).collect();
+        let (links, mut words): (Vec<_>, Vec<_>) = words(part).partition(|word| is_link(word));
+        if words.is_empty() {
+            // A link that stands alone names its status.
+            let fragment = |link: &'a str| {
+                link.rsplit('#')
+                    .next()
+                    .unwrap_or(link)
+                    .trim_end_matches(')')
+            };
+            words.extend(links.into_iter().map(fragment));
+        }
         let mut rest = &words[..];
         while let Some(&first) = rest.first() {
             // RDAP spells a status in up to three words.
@@ -125,7 +133,7 @@ pub fn statuses<'a>(
                 } else {
                     first
                 };
-                (value, ValueError::Status(nearest_status(value)))
+                (value, ValueError::Status(Status::nearest(value)))
             };
             rest = &rest[count.ok_or_else(unknown)?..];
         }
@@ -146,12 +154,4 @@ fn status(word: &str, grace: bool, entry: &mut Entry) -> bool {
         (_, None) => return false,
     }
     true
-}
-
-fn nearest_status(text: &str) -> Option<Status> {
-    let text: String = text.to_lowercase().chars().take(40).collect();
-    let distance = |status: &Status| strsim::osa_distance(&text, &status.name().to_lowercase());
-    Status::all()
-        .min_by_key(distance)
-        .filter(|status| distance(status) <= 3)
 }

@@ -58,9 +58,10 @@ pub fn import(
     settings: &Settings,
     files: &[PathBuf],
     replace: bool,
+    now: jiff::Timestamp,
 ) -> Result<Summary, ImportError> {
     let sources = files.iter().map(|path| Source::open_argument(path));
-    Ok(check(settings, sources, replace)?.apply()?)
+    Ok(check(settings, sources, replace)?.apply(now)?)
 }
 
 /// Reads and checks the files, without touching the store.

@@ -2,13 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use jiff::Timestamp;
+
 use super::entry::Entry;
 use super::pile::{Group, Mark};
 use super::stage::{Input, Kind, Stage, Warnings};
 use super::{Summary, ZoneSummary, escrow};
 use crate::dns::Name;
 use crate::input::{Fault, Faults, MAX_RECORDS_PER_NAME};
-use crate::registry::judge;
+use crate::lifecycle::some_of;
+use crate::registry::{Host, Registration, judge};
 use crate::store::StoreError;
 use crate::store::load::{Load, Table};
 
@@ -50,22 +53,47 @@ impl<'a> Plan<'a> {
         Ok(Self { stage, summary })
     }
 
-    pub fn apply(self) -> Result<Summary, StoreError> {
+    pub fn apply(self, now: Timestamp) -> Result<Summary, StoreError> {
         let Self { stage, mut summary } = self;
+        let site = (stage.settings, now);
         Load::run(&stage.settings.store, |load| {
-            summary.removed_domains = remove_rest(&stage, Table::Domain, load)?;
-            summary.removed_hosts = remove_rest(&stage, Table::Host, load)?;
+            let (replaces, mut lifted) = (load.has_domains()?, Vec::new());
+            let remove_domains = |names: &[String]| {
+                load.note_removals(site, names)?;
+                load.remove(Table::Domain, names)
+            };
+            let remove_hosts = |names: &[String]| load.remove(Table::Host, names);
+            let put_domains = |domains: &[Registration]| {
+                if replaces {
+                    lifted.extend(load.note_replacements(site, domains)?);
+                }
+                load.put_domains(domains)
+            };
+            summary.removed_domains = remove_domains(&rest(&stage, Table::Domain, load)?)?;
+            summary.removed_hosts = remove_hosts(&rest(&stage, Table::Host, load)?)?;
             summary.removed_domains += load.sized(summary.domains as usize, || {
                 write(
                     &stage,
                     Table::Domain,
-                    load,
                     Entry::into_registration,
-                    Load::put_domains,
+                    put_domains,
+                    remove_domains,
                 )
             })?;
-            summary.removed_hosts +=
-                write(&stage, Table::Host, load, Entry::into_host, Load::put_hosts)?;
+            let put_hosts = |hosts: &[Host]| load.put_hosts(hosts);
+            summary.removed_hosts += write(
+                &stage,
+                Table::Host,
+                Entry::into_host,
+                put_hosts,
+                remove_hosts,
+            )?;
+            if !lifted.is_empty() {
+                let names = some_of(&lifted);
+                summary.warnings.push(format!(
+                    "the files do not have the hold of {names}, so it is lifted"
+                ));
+            }
             for zone in &summary.zones {
                 if let Some(serial) = zone.serial {
                     load.raise_serial(&zone.zone, serial)?;
@@ -262,15 +290,15 @@ fn combine(
     }
 }
 
-/// Under `--replace`, removes what the files' zones have in the store but not in the files.
-fn remove_rest(stage: &Stage<'_>, table: Table, load: &Load<'_>) -> Result<u64, StoreError> {
+/// Under `--replace`, what the files' zones have in the store but not in the files.
+fn rest(stage: &Stage<'_>, table: Table, load: &Load<'_>) -> Result<Vec<String>, StoreError> {
     let zones = stage.inputs.iter().flat_map(|input| match table {
         Table::Domain => &input.domain_zones,
         Table::Host => &input.host_zones,
     });
     let zones: BTreeSet<_> = zones.collect();
     if !stage.replace || zones.is_empty() {
-        return Ok(0);
+        return Ok(Vec::new());
     }
     let goes = |text: &str| {
         let Ok(name) = Name::from_ascii(text) else {
@@ -281,16 +309,16 @@ fn remove_rest(stage: &Stage<'_>, table: Table, load: &Load<'_>) -> Result<u64, 
         zone.is_some_and(|zone| zones.contains(&zone.origin))
             && !stage.pile(table).find(text).is_some_and(stays)
     };
-    load.remove(table, &load.names(table, goes)?)
+    load.names(table, goes)
 }
 
 /// Writes a table's objects, and tells how many the deposits removed.
-fn write<'l, T>(
+fn write<T>(
     stage: &Stage<'_>,
     table: Table,
-    load: &Load<'l>,
     convert: impl Fn(Entry, Name) -> T,
-    put: impl Fn(&Load<'l>, &[T]) -> Result<(), StoreError>,
+    mut put: impl FnMut(&[T]) -> Result<(), StoreError>,
+    remove: impl Fn(&[String]) -> Result<u64, StoreError>,
 ) -> Result<u64, StoreError> {
     let (mut groups, mut removed) = (stage.pile(table).groups().peekable(), 0);
     while groups.peek().is_some() {
@@ -303,8 +331,8 @@ fn write<'l, T>(
                 Ok(Fate::Outside(_) | Fate::Skip) | Err(_) => {}
             }
         }
-        put(load, &objects)?;
-        removed += load.remove(table, &gone)?;
+        put(&objects)?;
+        removed += remove(&gone)?;
     }
     Ok(removed)
 }

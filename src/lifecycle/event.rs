@@ -100,6 +100,8 @@ pub enum Action {
     Host,
     /// Something that another program did to the domain's row.
     Repair,
+    /// An import changed its statuses or removed it.
+    Import,
     Charge,
     Refund,
     /// An add-grace refund beyond the monthly limit.

@@ -47,6 +47,10 @@ pub struct Registration {
     pub expires: Option<Timestamp>,
 }
 
+pub fn is_registrar_id(text: &str) -> bool {
+    (1..=255).contains(&text.len()) && text.trim() == text && !text.contains(char::is_control)
+}
+
 /// A nameserver and its addresses.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Host {

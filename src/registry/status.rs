@@ -76,6 +76,15 @@ impl Status {
         })
     }
 
+    /// The status that `text` may be a mistyping of.
+    pub fn nearest(text: &str) -> Option<Self> {
+        let text: String = text.to_lowercase().chars().take(40).collect();
+        let distance = |status: &Self| strsim::osa_distance(&text, &status.name().to_lowercase());
+        Self::all()
+            .min_by_key(distance)
+            .filter(|status| distance(status) <= 3)
+    }
+
     /// Whether `text` is `ok` or `inactive`, which follow from the rest of a domain.
     pub fn is_derived_name(text: &str) -> bool {
         text.eq_ignore_ascii_case("ok") || text.eq_ignore_ascii_case("inactive")

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::{Domain, Status};
+use super::{Domain, Status, Statuses};
+use crate::dns::Name;
 
 /// Judges a domain: it is published exactly when no reason comes back.
 pub fn judge(domain: &Domain, limits: NameserverLimits) -> Reasons {
@@ -21,6 +22,18 @@ pub fn judge(domain: &Domain, limits: NameserverLimits) -> Reasons {
     .into_iter()
     .filter_map(|(reason, applies)| applies.then_some(reason))
     .collect()
+}
+
+impl Statuses {
+    /// Whether these alone keep a domain out of its zone.
+    pub fn withholds(self) -> bool {
+        let domain = Domain {
+            statuses: self,
+            ..Domain::new(Name::root())
+        };
+        let mut reasons = judge(&domain, NameserverLimits::default()).iter();
+        reasons.any(|reason| reason != Reason::NoNameservers)
+    }
 }
 
 /// How many nameservers a published domain has.

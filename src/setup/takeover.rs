@@ -62,7 +62,7 @@ pub fn take_over(config: &Path, files: &[PathBuf], now: Timestamp) -> Result<Tak
         .path()
         .map_or(Ok(()), refuse_existing)?;
     // A file that cannot be imported leaves nothing behind.
-    let imported = import::import(&settings, files, false)?;
+    let imported = import::import(&settings, files, false, now)?;
     new_files.push((config.to_owned(), text.into_bytes()));
     let written = write_all(&new_files)?;
     let zones: Vec<_> = settings.zones.iter().collect();

@@ -97,7 +97,7 @@ impl Load<'_> {
         load.commit().map(|()| result)
     }
 
-    /// Replaces each domain whole. The names must be distinct.
+    /// Replaces each domain whole, unless its data is the same and its timers run. The names must be distinct.
     pub fn put_domains(&self, domains: &[Registration]) -> Result<(), StoreError> {
         let rows = domains.iter().map(|entry| {
             let [name, status, grace, ns, ds] = row::domain_columns(&entry.domain).map(Param::from);
@@ -120,7 +120,12 @@ impl Load<'_> {
                  status = excluded.status, rgp_status = excluded.rgp_status,
                  nameservers = excluded.nameservers, ds = excluded.ds,
                  registrar = excluded.registrar, created = excluded.created,
-                 expires = excluded.expires, due = excluded.due, lifecycle = NULL",
+                 expires = excluded.expires, due = excluded.due, lifecycle = NULL
+             WHERE (domain.status, domain.rgp_status, domain.nameservers, domain.ds,
+                     domain.registrar, domain.created, domain.expires)
+                 IS DISTINCT FROM (excluded.status, excluded.rgp_status, excluded.nameservers,
+                     excluded.ds, excluded.registrar, excluded.created, excluded.expires)
+                 OR domain.due IS NULL",
             rows,
         )?;
         Ok(())
@@ -146,6 +151,13 @@ impl Load<'_> {
             true => write(),
             false => feed::in_bulk(&self.db, write),
         }
+    }
+
+    pub fn has_domains(&self) -> Result<bool, StoreError> {
+        Ok(self
+            .db
+            .query_one("SELECT 1 FROM domain LIMIT 1", &[])?
+            .is_some())
     }
 
     /// The names in a table that `wanted` picks.

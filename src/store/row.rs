@@ -3,6 +3,7 @@
 //! Other programs may have written a row, so reading is lenient: a malformed value is left out
 //! and reported, and the domain is judged on the rest.
 
+use std::collections::BTreeSet;
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
@@ -129,8 +130,8 @@ pub fn domain_columns(domain: &Domain) -> [String; 5] {
         domain.name.to_string(),
         join(statuses(false).map(|s| s.name()).chain(unknown), " "),
         join(statuses(true), " "),
-        join(&domain.nameservers, " "),
-        join(&domain.ds, ","),
+        join(BTreeSet::from_iter(&domain.nameservers), " "),
+        join(BTreeSet::from_iter(&domain.ds), ","),
     ]
 }
 

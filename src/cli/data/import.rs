@@ -36,7 +36,7 @@ pub fn run(args: Args, context: &Context) -> Outcome {
     }
     let settings = context.settings()?;
     let progress = context.progress("Importing");
-    let result = import::import(&settings, &args.files, args.replace);
+    let result = import::import(&settings, &args.files, args.replace, context.now());
     drop(progress);
     let summary = result.map_err(|error| match error {
         ImportError::Input(error) => input_failure(error),

@@ -32,7 +32,7 @@ impl Target<'_> {
             })?,
         };
         let given = flags.ds_ttl.map(|ttl| ttl.0).or(keys.parent_ds_ttl);
-        parent.ttl = parent.ttl.max(given);
+        (parent.ttl, parent.is_given) = (parent.ttl.max(given), given.is_some());
         self.submit(Request { action, parent })
     }
 

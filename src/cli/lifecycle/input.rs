@@ -41,18 +41,17 @@ impl AuthInfo {
 pub fn known_status(text: &str) -> Result<StatusName, String> {
     match StatusName::from(text.to_owned()) {
         StatusName::Other(_) if !Status::is_derived_name(text) => {
-            let likeness = |status: &Status| strsim::jaro_winkler(text, status.name());
-            let nearest = Status::all().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-            let nearest = nearest.map(Status::name).unwrap_or_default();
-            Err(format!("no such status; did you mean {nearest}?"))
+            Err(match Status::nearest(text) {
+                Some(nearest) => format!("no such status; did you mean {nearest}?"),
+                None => "no such status; use one of RFC 5731, like serverHold".to_owned(),
+            })
         }
         status => Ok(status),
     }
 }
 
 pub fn registrar_id(text: &str) -> Result<String, BadRegistrar> {
-    let plain = !text.is_empty() && text.trim() == text && !text.contains(char::is_control);
-    match plain && text.len() <= 255 {
+    match crate::registry::is_registrar_id(text) {
         true => Ok(text.to_owned()),
         false => Err(BadRegistrar(text.chars().take(80).collect())),
     }

@@ -82,7 +82,7 @@ pub enum KeyRefusal {
     TooEarly { zone: Name, tag: u16 },
     #[error(
         "the wait depends on the TTL that the parent gave the old DS, which is never assumed; \
-         give it with --ds-ttl, or set parent_ds_ttl or parent_servers"
+         give it with --ds-ttl or parent_ds_ttl, or set parent_servers before a rollover begins"
     )]
     NoDsTtl,
     #[error("the parent server {server} has no DS for KSK {tag}; try again once it has")]

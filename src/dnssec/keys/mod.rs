@@ -121,10 +121,13 @@ pub fn prepare(situation: &Situation<'_>) -> Result<Prepared, KeyError> {
     })
 }
 
-/// Whether this machine has the private keys that `state` signs with.
+/// Whether this machine has the private keys that `state` signs with, or soon will.
 pub fn can_sign(folder: &Path, settings: &KeySettings, state: &KeyState) -> bool {
     let mut vault = Vault::new(folder, settings);
-    let mut signing = state.keys.iter().filter(|key| key.signs());
+    let mut signing = state
+        .keys
+        .iter()
+        .filter(|key| key.signs() || key.is_coming());
     signing.all(|key| vault.signer(&key.public).is_ok())
 }
 

@@ -194,6 +194,10 @@ impl Key {
         )
     }
 
+    pub fn is_retiring_ksk(&self) -> bool {
+        self.role == Role::Ksk && matches!(self.phase, Phase::Retiring { .. })
+    }
+
     pub fn awaits_ds(&self) -> bool {
         self.role == Role::Ksk && matches!(self.phase, Phase::Published { .. })
     }

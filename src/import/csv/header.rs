@@ -98,7 +98,10 @@ impl Layout {
         let find = |wanted: Column| columns.iter().position(|&column| column == wanted);
         let has = |column| find(column).is_some();
         let of_domains = (has(Domain) || has(Name)) && has(Nameservers);
-        let (table, name, values) = match has(Addresses) && !of_domains {
+        let (table, name, values) = match has(Addresses)
+            && !of_domains
+            && !(has(Domain) && has(Status))
+        {
             true => (Table::Host, [Host, Name, Nameservers], Addresses),
             false if has(Domain) || has(Name) => (Table::Domain, [Domain, Name, Name], Nameservers),
             false if has(Host) => (Table::Host, [Host; 3], Addresses),

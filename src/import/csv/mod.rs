@@ -119,6 +119,12 @@ pub fn read(source: Source, start: Start, stage: &mut Stage<'_>) -> Result<(), I
         input.host_zones.extend(input.domain_zones.iter().cloned());
     }
     let useless = input.domain_zones.is_empty() && input.host_zones.is_empty();
+    if first_domain.is_some() {
+        // A nameserver in another zone does not make this file that zone's list of hosts.
+        input
+            .host_zones
+            .retain(|zone| input.domain_zones.contains(zone));
+    }
     match first_domain {
         Some((name, place)) if useless && stage.faults.count() == 0 => {
             let zones = stage.zone_list();
@@ -230,15 +236,12 @@ impl Row<'_, '_> {
     /// A hold or a DS must not get lost under a title that is not understood.
     fn check_unknown(&mut self, text: &str) {
         let mut found = Entry::default();
-        let title = if !self.layout.has(Column::Status)
-            && cell::statuses(text, false, &mut found).is_ok()
-            && found.statuses != Statuses::default()
+        let is_status = cell::statuses(text, false, &mut found).is_ok()
+            && found.statuses != Statuses::default();
+        let title = if is_status && (found.statuses.withholds() || !self.layout.has(Column::Status))
         {
             "status"
-        } else if !self.layout.has(Column::Ds)
-            && text.len() > 40
-            && text.parse::<crate::dns::Ds>().is_ok()
-        {
+        } else if text.len() > 40 && text.parse::<crate::dns::Ds>().is_ok() {
             "ds"
         } else {
             return;

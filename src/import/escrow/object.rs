@@ -21,7 +21,10 @@ impl Objects<'_, '_> {
             return;
         };
         let mut entry = Entry::default();
-        for child in domain.children.iter().filter(|c| c.space == domain.space) {
+        // A hold must not get lost for standing in the wrong namespace.
+        let counts =
+            |c: &&Element| c.space == domain.space || matches!(&*c.name, "status" | "rgpStatus");
+        for child in domain.children.iter().filter(counts) {
             match child.name.as_str() {
                 "status" | "rgpStatus" => self.status(child, &mut entry),
                 "ns" => self.nameservers(child, &mut entry),

@@ -1,6 +1,6 @@
 //! The table `domain_history`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use jiff::Timestamp;
 use serde::de::IntoDeserializer;
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::LifecycleError;
 use crate::db::{Db, DbError, Param, Row};
-use crate::lifecycle::{AddGraceTally, Event, Item, Month};
+use crate::lifecycle::{Action, AddGraceTally, Event, Item, Month};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Line {
@@ -28,7 +28,12 @@ pub fn append(db: &Db, lines: &[Line]) -> Result<(), DbError> {
     for row in db.query_in(sql, &[], &names)? {
         last.insert(row.get(0)?, row.get(1)?);
     }
-    let rows = lines.iter().map(|line| {
+    let charged = auto_renewals(db, lines)?;
+    let is_new = |line: &&Line| {
+        !is_auto_renewal_charge(line)
+            || !charged.contains(&(line.name.clone(), line.event.time.as_second()))
+    };
+    let rows = lines.iter().filter(is_new).map(|line| {
         let (seq, event) = (last.entry(line.name.clone()).or_default(), &line.event);
         *seq += 1;
         [
@@ -48,6 +53,26 @@ pub fn append(db: &Db, lines: &[Line]) -> Result<(), DbError> {
                    (name, seq, zone, at, actor, action, detail, registrar, item, years)
                VALUES (...)";
     db.insert(sql, rows).map(drop)
+}
+
+fn is_auto_renewal_charge(line: &Line) -> bool {
+    line.event.action == Action::Charge && line.event.item == Some(Item::AutoRenew)
+}
+
+/// When the names of `lines` were charged for automatic renewals. An import can put an expiry
+/// date back, and the renewal that then runs again must not be charged twice.
+fn auto_renewals(db: &Db, lines: &[Line]) -> Result<HashSet<(String, i64)>, DbError> {
+    let charges = lines.iter().filter(|line| is_auto_renewal_charge(line));
+    let names: Vec<_> = charges.map(|line| line.name.clone()).collect();
+    let sql = "SELECT name, at FROM domain_history WHERE action = ? AND item = ? AND name IN (...)";
+    let kind = [
+        Action::Charge.to_string().into(),
+        Item::AutoRenew.to_string().into(),
+    ];
+    let rows = db.query_in(sql, &kind, &names)?;
+    rows.iter()
+        .map(|row| Ok((row.get(0)?, row.get(1)?)))
+        .collect()
 }
 
 /// The lines that meet an SQL condition, by name and then in the order of writing.

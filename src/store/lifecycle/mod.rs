@@ -7,6 +7,7 @@ mod change;
 mod commands;
 mod history;
 mod hosts;
+mod imports;
 mod registrars;
 mod stored;
 mod tick;

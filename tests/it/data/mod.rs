@@ -3,6 +3,7 @@
 mod csv;
 mod escrow;
 mod export;
+mod holds;
 mod limits;
 mod public_data;
 mod verify;

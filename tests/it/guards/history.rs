@@ -148,3 +148,27 @@ fn without_a_history_a_veto_lets_no_signature_expire() {
     site.run("build koeln --now 2027-02-12T12:00:00Z").exits(3);
     assert_renewed(&site, &before);
 }
+
+#[test]
+fn a_restore_from_before_a_rollover_was_taken_back_removes_no_ksk() {
+    let site = Site::on_sqlite(INCREMENT);
+    let at = |day: u32, line: &str| site.ok(&format!("{line} --now 2027-01-{day:02}T00:00:00Z"));
+    site.domains(&plain(1));
+    at(1, "build koeln");
+    let old = at(1, "keys ds koeln")
+        .stdout
+        .split_whitespace()
+        .rev()
+        .nth(3)
+        .unwrap()
+        .to_owned();
+    at(1, "keys roll koeln ksk");
+    at(4, "keys ds-seen koeln --ds-ttl 1d");
+    let backup = std::fs::read(site.path("state/history.db")).unwrap();
+    at(4, &format!("keys ds-seen koeln --key {old} --ds-ttl 1d"));
+    site.write("state/history.db", backup);
+    for day in [7, 11] {
+        at(day, "build koeln");
+        assert_eq!(of_type(&site, "DNSKEY").len(), 3);
+    }
+}

@@ -178,3 +178,16 @@ fn the_ds_and_its_ttl_are_read_from_a_real_parent() {
     site.at("keys ds-seen koeln").exits(0);
     assert_old_ksk_stays(&mut site, 30);
 }
+
+#[test]
+fn the_ttl_of_the_new_ds_does_not_stand_in_for_the_old_ones() {
+    let (parent, mut site) = (Parent::start(), Clocked::new(""));
+    site.build();
+    site.at("keys roll koeln ksk").exits(0);
+    site.build_after(26);
+    site.configure(&asking(&[parent.address]));
+    parent.set(Answer::Ds(site.ds(), 3600));
+    site.at("keys ds-seen koeln").exits(3).says("--ds-ttl");
+    site.at("keys ds-seen koeln --ds-ttl 1d").exits(0);
+    assert_old_ksk_stays(&mut site, 24);
+}

@@ -315,3 +315,18 @@ fn commits_to_the_store_and_the_history_are_announced_to_listening_processes() {
         }
     });
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn one_that_lacks_one_zones_keys_publishes_the_other_and_says_so() {
+    let mut pair = Pair::start(&[], false);
+    let client = pair.serves[1].client();
+    client.wait_for_serial("cologne", |_| true);
+    pair.serves[0].stop();
+    copy_keys(&pair.sites);
+    pair.serves[1].stop();
+    std::fs::remove_dir_all(pair.sites[1].path("keys/cologne")).unwrap();
+    pair.serves[1] = Serve::start(&pair.sites[1]);
+    pair.publish("first", &pair.serves[1].client());
+    pair.serves[1].wait_for_log("publishing cologne");
+}

@@ -108,7 +108,14 @@ fn the_public_signing_cases_hold_through_each_of_their_steps() {
                 let lines = text
                     .lines()
                     .filter(|line| !line.contains("NSEC3PARAM") && !line.contains("ZONEMD"));
-                site.write("template", lines.collect::<Vec<_>>().join("\n"));
+                // Some cases leave their nameserver without an address, which the guards refuse.
+                let address = text
+                    .contains("@ NS ns1\n")
+                    .then_some("ns1.example. 60 A 192.0.2.1");
+                site.write(
+                    "template",
+                    lines.chain(address).collect::<Vec<_>>().join("\n"),
+                );
                 site.write(
                     "zonegen.toml",
                     format!("[zone.example]\ntemplate = \"template\"\ndenial = \"{denial}\""),

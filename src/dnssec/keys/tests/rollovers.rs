@@ -309,3 +309,37 @@ fn switching_dnssec_back_on_keeps_the_keys_and_asks_for_the_ds_again() {
     assert_eq!(zone.states(), ["KSK ready", "ZSK active"]);
     assert_eq!(zone.wanted_ds(), ds);
 }
+
+#[test]
+fn a_rollover_can_be_taken_back_until_a_build_has_removed_the_old_ksk() {
+    let mut zone = with_ready_ksk();
+    let (old, old_ds) = (tag(&zone, Role::Ksk), zone.parent.clone());
+    zone.set_parent(zone.wanted_ds());
+    zone.ask(ds_seen(None, DAY));
+    zone.set_parent(old_ds);
+    zone.pass(2 * DAY);
+    zone.ask(ds_seen(Some(old), DAY));
+    zone.run_for(3 * DAY);
+    assert_eq!(zone.states(), ["KSK active", "ZSK active"]);
+    assert_eq!(tag(&zone, Role::Ksk), old);
+}
+
+#[test]
+fn a_rollover_publishes_no_cds_before_the_first_ds_is_safe() {
+    let mut zone = Zone::new();
+    zone.settings.cds = true;
+    zone.build();
+    let refusal = zone.refusal(Action::Roll(Roll::Ksk));
+    assert!(matches!(refusal, KeyRefusal::UnderWay { .. }));
+}
+
+#[test]
+fn a_machine_that_lacks_the_coming_zsk_cannot_take_over() {
+    let mut zone = Zone::new().secured();
+    zone.ask(Action::Roll(Roll::Zsk));
+    let (state, folder) = (zone.state(), zone.folder());
+    assert!(can_sign(&folder, &zone.settings, &state));
+    let coming = state.keys.iter().find(|key| key.is_coming()).unwrap();
+    std::fs::remove_file(folder.join(format!("zsk-{}.json", coming.tag()))).unwrap();
+    assert!(!can_sign(&folder, &zone.settings, &state));
+}

@@ -53,11 +53,13 @@ impl Machine<'_> {
         self.guests().any(|guest| guest.rdata == record.rdata)
     }
 
-    /// A state that lists the same keys is at worst behind, which only makes waits longer.
+    /// A state that lists the same keys is at worst behind, which only makes waits longer. Not so
+    /// with a retiring KSK: the rollover may have been taken back since.
     fn explains(&self, found: &[Record]) -> bool {
         let listed = || self.state.keys.iter().filter(|key| key.is_listed());
         let same = |key: &Key, record: &Record| key.public.dnskey.rdata() == record.rdata;
         (self.situation.state.is_some() || !self.situation.dnssec)
+            && !listed().any(Key::is_retiring_ksk)
             && listed().all(|key| found.iter().any(|record| same(key, record)))
             && (found.iter()).all(|r| self.is_guest(r) || listed().any(|key| same(key, r)))
     }

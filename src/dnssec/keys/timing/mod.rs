@@ -161,7 +161,18 @@ impl Machine<'_> {
 
     fn take_due_steps(&mut self) {
         let now = self.situation.now;
+        let confirmed = match self.situation.request {
+            Some(Request {
+                action: Action::DsSeen(tag),
+                ..
+            }) => *tag,
+            _ => None,
+        };
         for key in self.state.keys.clone() {
+            // It is still in the zone, so the operator can still take its rollover back.
+            if key.is_retiring_ksk() && Some(key.tag()) == confirmed {
+                continue;
+            }
             // An earlier step of this run may have moved it on.
             if key.until().is_some_and(|until| until <= now) && self.state.keys.contains(&key) {
                 self.step(&key);

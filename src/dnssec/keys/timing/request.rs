@@ -47,6 +47,8 @@ pub enum Roll {
 pub struct ParentDs {
     /// The longest TTL that the operator gave or a parent server showed.
     pub ttl: Option<u32>,
+    /// Whether the operator gave one.
+    pub is_given: bool,
     /// Each server that was asked, with its answer.
     pub answers: Vec<(SocketAddr, Vec<Ds>)>,
 }
@@ -55,7 +57,12 @@ impl Machine<'_> {
     pub(super) fn grant(&mut self, request: &Request) -> Result<(), KeyError> {
         let Request { action, parent } = request;
         // The DS that is cached when the parent changes it may have a longer TTL than the new one.
-        self.state.ds_ttl = self.state.ds_ttl.max(parent.ttl);
+        if !matches!(action, Action::DsSeen(_))
+            || self.state.ds_ttl.is_some()
+            || self.tells_old_ttl(parent)
+        {
+            self.state.ds_ttl = self.state.ds_ttl.max(parent.ttl);
+        }
         match action {
             Action::Roll(roll) => self.roll(*roll, &[]),
             Action::Import(files) => {
@@ -67,6 +74,17 @@ impl Machine<'_> {
             Action::Unsign => Ok(self.unsign()?),
             Action::DsGone => Ok(self.ds_gone(parent)?),
         }
+    }
+
+    /// Servers that have only the new DS say nothing about how long the old one is cached.
+    fn tells_old_ttl(&self, parent: &ParentDs) -> bool {
+        let old = self.select(Role::Ksk, |key| key.phase == Phase::Active);
+        let is_old = |ds: &Ds| {
+            old.iter()
+                .any(|key| key.public.dnskey.has_ds(self.situation.origin, ds))
+        };
+        let mut shown = parent.answers.iter().flat_map(|(_, set)| set);
+        parent.is_given || parent.answers.is_empty() || shown.any(is_old)
     }
 
     /// Begins a rollover, to the `given` keys where it has one for a role.
@@ -84,6 +102,11 @@ impl Machine<'_> {
         if roll != Roll::Zsk {
             // Its DS may be at the parent although nobody said so.
             for first in self.select(Role::Ksk, Key::awaits_ds) {
+                // An active KSK has its CDS published, on which the parent may act at once.
+                if self.situation.settings.cds && !first.is_ready(self.situation.now) {
+                    let (zone, what) = (self.situation.origin.clone(), "the wait for the first DS");
+                    return Err(KeyRefusal::UnderWay { zone, what }.into());
+                }
                 self.shift(&first, Phase::Active);
             }
         }
