@@ -160,8 +160,6 @@ fn the_ds_and_its_ttl_are_read_from_a_real_parent() {
     let (primary, port) = (Port::reserve(), Port::reserve());
     let mut site = Clocked::new("");
     site.build();
-    site.at("keys roll koeln ksk").exits(0);
-    site.build_after(26);
 
     let root = Site::empty();
     let settings = peers::settings(primary.address, "", &[port.address]);
@@ -172,9 +170,13 @@ fn the_ds_and_its_ttl_are_read_from_a_real_parent() {
     root.domains(&format!("koeln,,{NS},{}", site.ds()));
     let _serve = Serve::start(&root);
     let knot = Secondary::start(Software::Knot, &root, port.address);
-    knot.client().wait_for_serial(".", |_| true);
+    let serial = knot.client().wait_for_serial(".", |_| true);
 
     site.configure(&asking(&[knot.address]));
+    site.at("keys roll koeln ksk").exits(0);
+    site.build_after(26);
+    root.domains(&format!("koeln,,{NS},{}", site.ds()));
+    knot.client().wait_for_serial(".", |new| new != serial);
     site.at("keys ds-seen koeln").exits(0);
     assert_old_ksk_stays(&mut site, 30);
 }

@@ -89,6 +89,22 @@ fn the_demo_and_a_template_with_a_delegation_and_a_dname_are_accepted() {
     validate(&site, "cologne");
 }
 
+/// Leaves out what a template may not hold: records that are settings here, and DS without NS.
+/// It also gives the apex's nameserver the address that some cases lack.
+fn as_template(text: &str) -> String {
+    let has = |line: &str, rtype| line.split_whitespace().skip(1).any(|word| word == rtype);
+    let owner = |line: &str| line.split(char::is_whitespace).next().map(str::to_owned);
+    let cuts: Vec<_> = text.lines().filter(|l| has(l, "NS")).map(owner).collect();
+    let is_refused = |line: &&str| {
+        has(line, "NSEC3PARAM")
+            || has(line, "ZONEMD")
+            || has(line, "DS") && !cuts.contains(&owner(line))
+    };
+    let lines = text.lines().filter(|line| !is_refused(line));
+    let lines: Vec<_> = lines.chain(["ns1.example. 3600 A 192.0.2.1"]).collect();
+    lines.join("\n")
+}
+
 #[test]
 #[ignore = "needs BIND and the public test data"]
 fn the_public_signing_cases_hold_through_each_of_their_steps() {
@@ -104,18 +120,7 @@ fn the_public_signing_cases_hold_through_each_of_their_steps() {
             assert!(steps.len() >= 2);
             for step in steps {
                 let text = std::fs::read_to_string(step).unwrap();
-                // These two are settings here, not records.
-                let lines = text
-                    .lines()
-                    .filter(|line| !line.contains("NSEC3PARAM") && !line.contains("ZONEMD"));
-                // Some cases leave their nameserver without an address, which the guards refuse.
-                let address = text
-                    .contains("@ NS ns1\n")
-                    .then_some("ns1.example. 60 A 192.0.2.1");
-                site.write(
-                    "template",
-                    lines.chain(address).collect::<Vec<_>>().join("\n"),
-                );
+                site.write("template", as_template(&text));
                 site.write(
                     "zonegen.toml",
                     format!("[zone.example]\ntemplate = \"template\"\ndenial = \"{denial}\""),
