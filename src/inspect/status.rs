@@ -15,7 +15,7 @@ use crate::dnssec::keys::{KeyStatus, NextStep};
 use crate::guard::RefusalId;
 use crate::health::{self, Facts, Problem, ProblemCode, SecondaryFacts, ZoneFacts};
 use crate::journal::{Head, Journal, JournalEntry, JournalError};
-use crate::publish::ZoneInputs;
+use crate::publish::{self, ZoneInputs};
 
 pub struct SiteStatus {
     pub zones: Vec<ZoneStatus>,
@@ -67,6 +67,9 @@ pub fn status(settings: &Settings, time: CheckedTime) -> SiteStatus {
             && zone.keys.module.is_none()
         {
             record.inspected.lacks_keys = lacks_keys(settings, zone, head);
+        }
+        if let Some(head) = &mut record.head {
+            publish::apply_answers_to_keys(settings, zone, head, &answers, time.now);
         }
         records.push(record);
     }

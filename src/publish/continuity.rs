@@ -11,7 +11,7 @@ use super::error::PublishError;
 use super::zone_run::ZoneRun;
 use crate::client;
 use crate::config::{Settings, ZoneSettings};
-use crate::dns::{Record, Rrsig, Rtype};
+use crate::dns::{Ds, Record, Rrsig, Rtype};
 use crate::dnssec::keys::{
     self, ContinuityRefusal, KeyContext, KeyError, KeyRefusal, KeyRehearsal, KeyUse, KnownVersion,
     OutThere, PreparedKeys, TakenOverZone, VersionSource,
@@ -52,7 +52,7 @@ pub(super) fn check_against_secondaries(
     next: &KeyUse,
 ) -> Result<(), PublishError> {
     // Without a journal to go by, the keys were checked when they were chosen.
-    if run.baseline.head().is_none() || !run.baseline.unknown_dnskeys.is_empty() {
+    if run.baseline.head().is_none() || !dnskeys_of_newer_file(run).is_empty() {
         return Ok(());
     }
     let zone = run.zone.settings;
@@ -125,6 +125,28 @@ pub(super) fn version_of_zone_file(
         source: VersionSource::ZoneFile(path),
         keys: KeyUse::of_apex(&apex),
     }
+}
+
+/// The DNSKEY set of a zone file that is newer than the journal. A set that may be cut off counts
+/// for nothing, since the missing part may have the KSK that the parent names.
+pub(super) fn dnskeys_of_newer_file<'a>(run: ZoneRun<'a>) -> &'a [Record] {
+    let found = &run.baseline.unknown_dnskeys;
+    if found.is_empty() || run.baseline.is_recovered() {
+        return found;
+    }
+    let path = run.settings.zone_file(run.zone.origin());
+    let apex = input::read_apex(&path).unwrap_or_default();
+    if apex.last().is_some_and(|last| last.rtype != Rtype::DNSKEY) {
+        return found;
+    }
+    // A file that was written here has the set's signatures before it, and the KSKs at its end.
+    let is_listed = |tag| found.iter().any(|key| Ds::key_tag_of(&key.rdata) == tag);
+    let signatures = apex.iter().filter(|record| record.rtype == Rtype::RRSIG);
+    let mut signatures = signatures.filter_map(|record| Rrsig::parse(&record.rdata));
+    if signatures.any(|it| it.covered == Rtype::DNSKEY && !is_listed(it.key_tag)) {
+        return &[];
+    }
+    found
 }
 
 /// The keys that a recovered zone file lists and can do without.

@@ -9,12 +9,13 @@ use tracing::debug;
 
 use super::error::PublishError;
 use super::report::Report;
-use crate::client::{self, PeerAnswer};
+use crate::client::{self, PeerAnswer, SoaAnswer};
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::Serial;
 use crate::dnssec::keys::{self, DsSighting, Laggard, ParentDs};
 use crate::journal::{Head, JournalError, SharedJournal};
-use crate::{note, output};
+use crate::note::{self, NewerNoteError};
+use crate::output;
 
 /// How often the parent is asked while it is expected to change the DS, and otherwise.
 const AWAITING_PARENT: SignedDuration = SignedDuration::from_mins(10);
@@ -68,13 +69,7 @@ pub(super) fn watch_after_command(
     }
     let mut serials = Vec::new();
     if !to_ask.is_empty() {
-        for answer in client::query_soas(&settings.serve, &to_ask) {
-            serials.push(PeerAnswer {
-                zone: answer.zone,
-                secondary: answer.secondary,
-                result: answer.result.map(|soa| soa.serial),
-            });
-        }
+        serials = serials_of(&client::query_soas(&settings.serve, &to_ask));
     }
     for report in reports {
         let (Some(zone), Some(head)) = (settings.zone(&report.origin), report.head.clone()) else {
@@ -96,6 +91,64 @@ pub(super) fn watch_after_command(
             Err(error) => report.warnings.push(format!("{}: {error}", zone.origin)),
         }
     }
+}
+
+/// Brings the keys of `head` up to the secondaries' answers, as the next run will. It stores nothing.
+pub fn apply_answers_to_keys(
+    settings: &Settings,
+    zone: &ZoneSettings,
+    head: &mut Head,
+    answers: &[PeerAnswer<SoaAnswer>],
+    now: Timestamp,
+) {
+    // A note that cannot be read stops the builds too, and is reported for that.
+    if let Ok(laggards) = laggards(settings, zone, head, &serials_of(answers)) {
+        head.keys.clear_laggards_except(&laggards, &zone.keys, now);
+    }
+}
+
+fn serials_of(answers: &[PeerAnswer<SoaAnswer>]) -> Vec<PeerAnswer<Serial>> {
+    let serial_of = |answer: &PeerAnswer<SoaAnswer>| PeerAnswer {
+        zone: answer.zone.clone(),
+        secondary: answer.secondary,
+        result: answer.result.clone().map(|soa| soa.serial),
+    };
+    answers.iter().map(serial_of).collect()
+}
+
+/// Who has no version from the one that the keys wait for to the last.
+fn laggards(
+    settings: &Settings,
+    zone: &ZoneSettings,
+    head: &Head,
+    serials: &[PeerAnswer<Serial>],
+) -> Result<Vec<Laggard>, NewerNoteError> {
+    let Some(awaited) = head.keys.awaited_serial() else {
+        return Ok(Vec::new());
+    };
+    let origin = &zone.origin;
+    // A serial beyond the last is of a version that the journal lacks, with unknown keys.
+    let suffices = |it: Serial| !awaited.is_newer_than(it) && !it.is_newer_than(head.entry.serial);
+    let has_hook = !zone.after_publish.is_empty();
+    let mut laggards = Vec::new();
+    if has_hook && !output::last_hook_success(settings, origin)?.is_some_and(suffices) {
+        laggards.push(Laggard::AfterPublish);
+    }
+    for secondary in settings.serve.secondaries_of(origin) {
+        let address = secondary.address;
+        let mut answers = serials.iter();
+        let answer = answers.find(|it| it.zone == *origin && it.secondary == address);
+        let has_it = match answer.map(|it| &it.result) {
+            Some(Ok(serial)) => suffices(*serial),
+            // It runs, but takes no queries from here. Then the hook has to speak for it.
+            Some(Err(error)) => has_hook && error.is_refused(),
+            None => false,
+        };
+        if !has_it && !zone.keys.pass_over.contains(&address) {
+            laggards.push(Laggard::Secondary(address));
+        }
+    }
+    Ok(laggards)
 }
 
 impl KeyWatch<'_> {
@@ -127,7 +180,7 @@ impl KeyWatch<'_> {
         if let Some(awaited) = state.awaited_serial()
             && let Some(serials) = self.serials
         {
-            let laggards = self.laggards(awaited, head.entry.serial, serials)?;
+            let laggards = laggards(self.settings, self.zone, &head, serials)?;
             debug!(zone = %origin, serial = awaited.0, ?laggards, "looked for the version");
             state.note_laggards(laggards, &self.zone.keys, self.now);
         }
@@ -146,38 +199,6 @@ impl KeyWatch<'_> {
             self.journal.connect()?.update_head(head, &[], None)?;
         }
         Ok(steps)
-    }
-
-    /// Who has no version from `awaited` to `last`.
-    fn laggards(
-        &self,
-        awaited: Serial,
-        last: Serial,
-        serials: &[PeerAnswer<Serial>],
-    ) -> Result<Vec<Laggard>, PublishError> {
-        let origin = &self.zone.origin;
-        // A serial beyond the last is of a version that the journal lacks, with unknown keys.
-        let suffices = |it: Serial| !awaited.is_newer_than(it) && !it.is_newer_than(last);
-        let has_hook = !self.zone.after_publish.is_empty();
-        let mut laggards = Vec::new();
-        if has_hook && !output::last_hook_success(self.settings, origin)?.is_some_and(suffices) {
-            laggards.push(Laggard::AfterPublish);
-        }
-        for secondary in self.settings.serve.secondaries_of(origin) {
-            let address = secondary.address;
-            let mut answers = serials.iter();
-            let answer = answers.find(|it| it.zone == *origin && it.secondary == address);
-            let has_it = match answer.map(|it| &it.result) {
-                Some(Ok(serial)) => suffices(*serial),
-                // It runs, but takes no queries from here. Then the hook has to speak for it.
-                Some(Err(error)) => has_hook && error.is_refused(),
-                None => false,
-            };
-            if !has_it && !self.zone.keys.pass_over.contains(&address) {
-                laggards.push(Laggard::Secondary(address));
-            }
-        }
-        Ok(laggards)
     }
 
     fn ask_parent_if_due(&self, head: &Head) -> Result<Option<ParentDs>, PublishError> {

@@ -48,7 +48,7 @@ pub use inputs::{TemplateFile, TemplateResult, ZoneInputs};
 pub use key_commands::{
     KeyImport, WaitingKey, committed_keys, import_keys, record_takeover, waiting_keys,
 };
-pub use key_watch::KeyWatch;
+pub use key_watch::{KeyWatch, apply_answers_to_keys};
 pub use observed::{SecondarySerials, SoaAnswers};
 pub use offline_keys::OfflineKeys;
 pub use preview::{ZonePreview, preview, preview_of_holds, preview_on};

@@ -8,7 +8,8 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::candidate::{Candidate, CandidateKind, CandidateTerms};
 use super::continuity::{
-    check_against_parent, check_against_secondaries, idle_keys_of_file, prepare_checked,
+    check_against_parent, check_against_secondaries, dnskeys_of_newer_file, idle_keys_of_file,
+    prepare_checked,
 };
 use super::error::PublishError;
 use super::key_watch::can_see_arrival;
@@ -197,7 +198,7 @@ fn take_key_steps(
             soa_ttl: params.soa_ttl,
             max_ttl: params.max_ttl.max(last_max_ttl),
             state: head.map(|head| &head.keys),
-            found_dnskeys: &run.baseline.unknown_dnskeys,
+            found_dnskeys: dnskeys_of_newer_file(run),
             found_idle: &idle_keys_of_file(run.baseline),
             request,
             now: run.request.time.now,

@@ -87,6 +87,24 @@ impl KeyState {
         }
     }
 
+    /// Like [`Self::note_laggards`], but it blames nobody anew. That is for a look from another
+    /// machine, which knows nothing of the leader's hook.
+    pub fn clear_laggards_except(
+        &mut self,
+        laggards: &[Laggard],
+        settings: &KeySettings,
+        now: Timestamp,
+    ) {
+        if laggards.is_empty() {
+            return self.note_arrival(settings, now);
+        }
+        if let Some(rollout) = &mut self.rollout
+            && rollout.overdue.iter().any(|it| laggards.contains(it))
+        {
+            rollout.overdue.retain(|it| laggards.contains(it));
+        }
+    }
+
     pub(super) fn note_arrival(&mut self, settings: &KeySettings, now: Timestamp) {
         let Some(rollout) = self.rollout.take() else {
             return;

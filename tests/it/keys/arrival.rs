@@ -42,6 +42,7 @@ fn a_secondary_that_stays_behind_pauses_a_rollover_visibly_while_signatures_are_
 
     let serial = site.serial("koeln");
     mock.set_serial("koeln", serial);
+    assert!(!site.at("status").stdout.contains("paused"));
     site.build();
     assert_eq!(site.serial("koeln"), serial);
     assert!(!site.at("keys list koeln").stdout.contains("paused"));

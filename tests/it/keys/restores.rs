@@ -119,3 +119,23 @@ fn a_compromised_ksk_stays_so_when_the_history_is_lost() {
     let tags: Vec<_> = marked.map(|key| key["tag"].to_string()).collect();
     assert_eq!(tags, [stolen]);
 }
+
+#[test]
+fn a_zone_file_that_is_cut_between_its_dnskeys_hides_no_key() {
+    let mut site = Clocked::on(Site::on_sqlite(""));
+    site.build();
+    site.at("keys roll koeln ksk").exits(0);
+    let keys = site.apex("DNSKEY");
+    for kept in [1, 2] {
+        let text = site.read("zones/koeln.zone");
+        let mut starts = text.match_indices("\tIN\tDNSKEY\t");
+        let (last_kept, _) = starts.nth(kept - 1).unwrap();
+        let end = last_kept + text[last_kept..].find('\n').unwrap();
+        site.write("zones/koeln.zone", &text[..=end]);
+        fs::remove_dir_all(site.path("state")).unwrap();
+        site.now += jiff::SignedDuration::from_hours(1);
+        site.at("build koeln --force").exits(0);
+        assert_eq!(site.apex("DNSKEY"), keys);
+        assert_eq!(signers(&site, "DNSKEY").len(), 2);
+    }
+}
