@@ -6,8 +6,8 @@ use super::event::in_years;
 use super::machine::DomainMachine;
 use super::state::PendingAction;
 use super::{
-    Action, Actor, BilledItem, CreateRequest, DomainState, DomainUpdate, EppCode, LifecycleData,
-    PolicyRefusal,
+    Action, Actor, BilledItem, Booking, CreateRequest, DomainState, DomainUpdate, EppCode,
+    LifecycleData, PolicyRefusal,
 };
 use crate::dns::Name;
 use crate::registry::{Domain, Registration};
@@ -57,20 +57,20 @@ impl DomainMachine<'_> {
             self.record(Action::Request, detail);
             self.begin(PendingAction::Create { years });
         } else {
-            self.register(years, &contents);
+            self.register(years, &contents, Booking::Always);
         }
         Ok(())
     }
 
     /// The term, the add grace period and the transfer lock all start here.
-    pub(super) fn register(&mut self, years: u32, contents: &str) {
+    pub(super) fn register(&mut self, years: u32, contents: &str, booking: Booking) {
         self.state.registration.created = Some(self.now);
         // Without an expiry, the term counts from now.
         self.state.registration.expires = None;
         let moved = self.extend(years);
         self.record(Action::Create, format!("until {}{contents}", moved.after));
-        self.charge(BilledItem::Create, years);
-        self.start_grace(BilledItem::Create, years, Some(moved));
+        self.charge(BilledItem::Create, years).booking = booking;
+        self.start_grace(BilledItem::Create, years, Some(moved), booking);
         self.lock_transfers();
     }
 

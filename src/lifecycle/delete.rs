@@ -1,6 +1,7 @@
 //! Deletion, redemption, restore and release (RFC 3915 §2).
 
 use aws_lc_rs::digest::{SHA256, digest};
+use jiff::Timestamp;
 
 use super::calendar::{add_seconds, years_to_pass};
 use super::machine::DomainMachine;
@@ -30,7 +31,7 @@ impl DomainMachine<'_> {
         // Only a grace period with a known end counts: a stale status must not release a domain.
         // Nor must one that would have ended by now, had the timers not been stopped.
         let mut graces = self.cut_all_graces();
-        graces.retain(|grace| grace.ends > self.now);
+        graces.retain(|grace| grace.ends > self.now && grace.years > 0);
         let within = |item| graces.iter().any(|grace| grace.item == item);
         let path = if in_audit {
             self.conclude(PendingCreate);
@@ -61,7 +62,8 @@ impl DomainMachine<'_> {
         let limit = self.policy.grace.add_refunds;
         if grace.item == BilledItem::Create && !self.rules.add_grace.allows_refund(limit) {
             let sponsor = self.sponsor();
-            self.bill(Action::RefundWithheld, sponsor, grace.item, grace.years);
+            let line = self.bill(Action::RefundWithheld, sponsor, grace.item, grace.years);
+            line.booking = grace.booking;
         } else {
             self.take_back(grace);
         }
@@ -86,18 +88,24 @@ impl DomainMachine<'_> {
     /// Starts the last stage of a deletion, and gives the outcome in words that do not tell the
     /// random offset.
     pub(super) fn schedule_release(&mut self) -> String {
+        self.enter_stage(GracePendingDelete);
+        self.begin(self.release_after(self.now));
+        let earliest = self.policy.delete.pending_delete.after(self.now);
+        format!("not restorable; held until at least {earliest}")
+    }
+
+    /// The release of a domain that enters the last stage at `start`.
+    pub(super) fn release_after(&self, start: Timestamp) -> PendingAction {
         let rules = &self.policy.delete;
-        let earliest = rules.pending_delete.after(self.now);
+        let earliest = rules.pending_delete.after(start);
         let name = &self.state.registration.domain.name;
         // A hash in place of a random number, so that a preview and the tick agree.
         let input = format!("{} {name} {earliest}", self.rules.seed);
         let hash = digest(&SHA256, input.as_bytes());
         let draw = hash.as_ref().first_chunk().copied().unwrap_or_default();
         let offset = u64::from_be_bytes(draw) % (u64::from(rules.random_offset.seconds()) + 1);
-        self.enter_stage(GracePendingDelete);
         let at = add_seconds(earliest, offset as i64);
-        self.begin(PendingAction::Release { earliest, at });
-        format!("not restorable; held until at least {earliest}")
+        PendingAction::Release { earliest, at }
     }
 
     /// A deleted domain is in exactly one of three stages.
@@ -217,7 +225,12 @@ impl DomainMachine<'_> {
             let years = years_to_pass(expires, self.now);
             let until = self.extend(years).after;
             self.record(Action::Renew, format!("until {until}, as it had expired"));
-            self.charge(BilledItem::Renew, years);
+            // Years that were over before the import are not charged for.
+            let over = match self.state.lifecycle.imported {
+                Some(imported) => years_to_pass(expires, imported).saturating_sub(1),
+                None => 0,
+            };
+            self.charge(BilledItem::Renew, years.saturating_sub(over).max(1));
         }
     }
 }

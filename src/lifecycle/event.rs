@@ -18,6 +18,27 @@ pub struct Event {
     pub item: Option<BilledItem>,
     /// The domain-years of a charge or a refund.
     pub years: u32,
+    #[serde(skip)]
+    pub booking: Booking,
+}
+
+/// Whether a charge or a refund goes into the history. An import can put a domain back to an
+/// earlier state, and then only the history knows what has been booked since.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Booking {
+    #[default]
+    Always,
+    /// Unless the history has such a line from this time on.
+    OnceSince(Timestamp),
+    /// For a refund: only if the history has its charge from this time on, and no refund yet.
+    IfChargedSince(Timestamp),
+}
+
+impl Booking {
+    pub fn is_always(&self) -> bool {
+        *self == Self::Always
+    }
 }
 
 impl Event {
@@ -30,6 +51,7 @@ impl Event {
             registrar: None,
             item: None,
             years: 0,
+            booking: Booking::Always,
         }
     }
 
@@ -127,6 +149,10 @@ pub enum BilledItem {
     Renew,
     AutoRenew,
     Transfer,
+}
+
+impl BilledItem {
+    pub(super) const ALL: [Self; 4] = [Self::Create, Self::Renew, Self::AutoRenew, Self::Transfer];
 }
 
 /// These print as serde names them.

@@ -9,8 +9,8 @@ use super::event::in_years;
 use super::lock::{LockCause, LockStatus, barred_by};
 use super::state::{ExpiryChange, GracePeriod, PendingAction};
 use super::{
-    Action, Actor, AddGraceTally, Arrears, BilledItem, DomainState, EppCode, Event, Policy,
-    PolicyRefusal,
+    Action, Actor, AddGraceTally, Arrears, BilledItem, Booking, DomainState, EppCode, Event,
+    Policy, PolicyRefusal,
 };
 use crate::dns::Name;
 use crate::registry::{NameserverLimits, Status};
@@ -238,13 +238,14 @@ impl<'a> DomainMachine<'a> {
         ExpiryChange { before, after }
     }
 
-    pub fn start_grace(&mut self, item: BilledItem, years: u32, moved: Option<ExpiryChange>) {
-        let length = match item {
-            BilledItem::Create => self.policy.grace.add,
-            BilledItem::Renew => self.policy.grace.renew,
-            BilledItem::AutoRenew => self.policy.grace.auto_renew,
-            BilledItem::Transfer => self.policy.grace.transfer,
-        };
+    pub fn start_grace(
+        &mut self,
+        item: BilledItem,
+        years: u32,
+        moved: Option<ExpiryChange>,
+        booking: Booking,
+    ) {
+        let length = self.policy.grace.length(item);
         if length.seconds() > 0 {
             self.set(item.grace_status());
             self.state.lifecycle.graces.push(GracePeriod {
@@ -252,6 +253,7 @@ impl<'a> DomainMachine<'a> {
                 ends: length.after(self.now),
                 years,
                 moved,
+                booking,
             });
         }
     }
@@ -276,17 +278,16 @@ impl<'a> DomainMachine<'a> {
     }
 
     pub fn cut_all_graces(&mut self) -> Vec<GracePeriod> {
-        self.cut_graces(&[
-            BilledItem::Create,
-            BilledItem::Renew,
-            BilledItem::AutoRenew,
-            BilledItem::Transfer,
-        ])
+        self.cut_graces(&BilledItem::ALL)
     }
 
     /// Refunds the sponsor, and takes the time that was bought off the expiry.
     pub fn take_back(&mut self, grace: GracePeriod) {
-        self.bill(Action::Refund, self.sponsor(), grace.item, grace.years);
+        if grace.years == 0 {
+            return;
+        }
+        let refund = self.bill(Action::Refund, self.sponsor(), grace.item, grace.years);
+        refund.booking = grace.booking;
         let Some(ExpiryChange { before, after }) = grace.moved else {
             return;
         };
@@ -315,8 +316,8 @@ impl<'a> DomainMachine<'a> {
         &mut self.events[index]
     }
 
-    pub fn charge(&mut self, item: BilledItem, years: u32) {
-        self.bill(Action::Charge, self.sponsor(), item, years);
+    pub fn charge(&mut self, item: BilledItem, years: u32) -> &mut Event {
+        self.bill(Action::Charge, self.sponsor(), item, years)
     }
 
     pub fn bill(
@@ -325,7 +326,7 @@ impl<'a> DomainMachine<'a> {
         registrar: Option<String>,
         item: BilledItem,
         years: u32,
-    ) {
+    ) -> &mut Event {
         let why = match action {
             Action::RefundWithheld => ": over the monthly limit on add-grace refunds",
             _ => "",
@@ -334,6 +335,7 @@ impl<'a> DomainMachine<'a> {
         event.registrar = registrar;
         event.item = Some(item);
         event.years = years;
+        event
     }
 
     /// Leaves a notice for a registrar, if there is one.

@@ -29,12 +29,12 @@ mod timers;
 mod transfer;
 mod update;
 
-pub use adopt::first_look;
+pub use adopt::{ImportFacts, ImportedTransfer, first_look};
 pub use auth::{AuthHash, AuthSecret};
 pub use billing::{AddGraceTally, Arrears, BillingStatement};
 pub use calendar::Month;
 pub use command::{CreateRequest, DomainCommand, DomainUpdate, StatusName, TransferOp};
-pub use event::{Action, Actor, BilledItem, Event};
+pub use event::{Action, Actor, BilledItem, Booking, Event};
 pub use execute::execute;
 pub use machine::{DomainTransition, LifecycleRules};
 pub use policy::{BUILT_IN, POLICY_FORMAT, Policy};

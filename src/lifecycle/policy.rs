@@ -2,6 +2,7 @@
 
 use serde::Deserialize;
 
+use super::BilledItem;
 use super::calendar::PolicyDuration;
 use super::lock::LockStatus;
 use crate::dns::Name;
@@ -29,6 +30,8 @@ pub struct Policy {
     pub transfer: TransferRules,
     pub delete: DeleteRules,
     pub review: ReviewRules,
+    #[serde(default)]
+    pub import: ImportRules,
 }
 
 #[derive(Debug, PartialEq, Deserialize)]
@@ -52,6 +55,17 @@ pub struct GraceRules {
     pub auto_renew: PolicyDuration,
     pub transfer: PolicyDuration,
     pub add_refunds: RefundLimit,
+}
+
+impl GraceRules {
+    pub fn length(&self, item: BilledItem) -> PolicyDuration {
+        match item {
+            BilledItem::Create => self.add,
+            BilledItem::Renew => self.renew,
+            BilledItem::AutoRenew => self.auto_renew,
+            BilledItem::Transfer => self.transfer,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
@@ -132,6 +146,18 @@ pub struct ReviewRules {
     pub renew: bool,
     pub restore: bool,
     pub delete_pending_create: bool,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct ImportRules {
+    pub start_timers: bool,
+}
+
+impl Default for ImportRules {
+    fn default() -> Self {
+        Self { start_timers: true }
+    }
 }
 
 /// A value that parses but makes no sense.

@@ -1,12 +1,14 @@
 //! Explicit and automatic renewal.
 
-use super::calendar::add_years;
+use jiff::Timestamp;
+
+use super::calendar::{add_seconds, add_years, years_to_pass};
 use super::event::in_years;
 use super::lock::LockCause;
 use super::machine::DomainMachine;
 use super::policy::OnUnpaidExpiry;
-use super::state::PendingAction;
-use super::{Action, BilledItem, EppCode, PolicyRefusal};
+use super::state::{ExpiryChange, PendingAction};
+use super::{Action, BilledItem, Booking, EppCode, PolicyRefusal};
 use crate::registry::Status;
 
 impl DomainMachine<'_> {
@@ -54,7 +56,7 @@ impl DomainMachine<'_> {
         let moved = self.extend(years);
         self.record(Action::Renew, format!("until {}{basis}", moved.after));
         self.charge(BilledItem::Renew, years);
-        self.start_grace(BilledItem::Renew, years, Some(moved));
+        self.start_grace(BilledItem::Renew, years, Some(moved), Booking::Always);
     }
 
     /// Whether expiry at this instant would delete the domain instead of renewing it.
@@ -72,6 +74,11 @@ impl DomainMachine<'_> {
     /// Renews the domain at its expiry, or deletes it if it is unpaid. Renew prohibitions do not
     /// count here: they bar only the command.
     pub(super) fn expire(&mut self) {
+        if let Some(imported) = self.state.lifecycle.imported
+            && self.now < imported
+        {
+            return self.renew_before_import(imported);
+        }
         if self.lapses_unpaid() {
             let detail = "expired while its registrar could not pay";
             self.cut_all_graces();
@@ -82,8 +89,28 @@ impl DomainMachine<'_> {
         }
         let moved = self.extend(1);
         self.record(Action::AutoRenew, format!("until {}", moved.after));
-        self.charge(BilledItem::AutoRenew, 1);
-        self.start_grace(BilledItem::AutoRenew, 1, Some(moved));
+        self.charge(BilledItem::AutoRenew, 1).booking = Booking::OnceSince(self.now);
+        self.start_auto_renew_grace(moved, Booking::Always);
+    }
+
+    /// Makes up for the renewals that were due before the import. They were the old system's to
+    /// charge for.
+    fn renew_before_import(&mut self, imported: Timestamp) {
+        let years = years_to_pass(self.now, add_seconds(imported, -1));
+        let ExpiryChange { before, after } = self.extend(years);
+        // Only the last of them can still be in its grace period.
+        let before = add_years(before, years - 1);
+        self.now = add_years(self.now, years - 1);
+        let free = in_years(years);
+        let detail = format!("until {after}; no charge for {free} begun before the import");
+        self.record(Action::AutoRenew, detail);
+        // If the import has put the expiry back, that year was charged here after all.
+        let booking = Booking::IfChargedSince(self.now);
+        self.start_auto_renew_grace(ExpiryChange { before, after }, booking);
+    }
+
+    fn start_auto_renew_grace(&mut self, moved: ExpiryChange, booking: Booking) {
+        self.start_grace(BilledItem::AutoRenew, 1, Some(moved), booking);
         let ends = self.policy.grace.auto_renew.after(self.now);
         for &status in &self.policy.auto_renew.locks {
             self.lock(status, LockCause::AutoRenew, ends);

@@ -2,7 +2,7 @@
 
 use super::machine::DomainMachine;
 use super::state::PendingAction;
-use super::{Action, EppCode, PolicyRefusal};
+use super::{Action, Booking, EppCode, PolicyRefusal};
 use crate::registry::Status::{self, *};
 
 impl DomainMachine<'_> {
@@ -18,7 +18,7 @@ impl DomainMachine<'_> {
             return Ok(());
         }
         match self.conclude(status) {
-            Some(PendingAction::Create { years }) => self.register(years, ""),
+            Some(PendingAction::Create { years }) => self.register(years, "", Booking::Always),
             Some(PendingAction::Update(changes)) => {
                 self.apply(&changes)?;
                 self.record(Action::Update, changes);
@@ -30,7 +30,10 @@ impl DomainMachine<'_> {
             }
             // The status came from outside, so what was asked for is unknown.
             _ if status == PendingCreate && self.state.registration.expires.is_none() => {
-                self.register(self.period(None)?, "");
+                // The same file may have been imported before, and approved then.
+                let applied = self.state.registration.created;
+                let booking = applied.map_or(Booking::Always, Booking::OnceSince);
+                self.register(self.period(None)?, "", booking);
             }
             _ => {}
         }

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::lock::{AutomaticLock, LockStatus};
-use super::{AuthHash, BilledItem, DomainUpdate};
+use super::{AuthHash, BilledItem, Booking, DomainUpdate, ImportFacts};
 use crate::registry::{Registration, Status, Statuses};
 
 const FORMAT: u32 = 1;
@@ -43,7 +43,7 @@ impl DomainState {
 /// The JSON in a domain's `lifecycle` column, so the names of these fields are a stored format.
 ///
 /// An import or another program can set a status that has no entry here. Such a status has no
-/// timer, and stays until a command ends it.
+/// timer, and is reported until a command ends it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct LifecycleData {
@@ -59,6 +59,15 @@ pub struct LifecycleData {
     pub(super) automatic: Vec<LockStatus>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) pending: Option<PendingAction>,
+    /// Since when the domain has a status that only a person can end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) waiting_since: Option<Timestamp>,
+    /// What an import has left for the next look at the domain.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) import: Option<ImportFacts>,
+    /// When it was last imported. The time before that is not charged for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) imported: Option<Timestamp>,
 }
 
 /// A running grace period: a charge that a delete would take back.
@@ -66,10 +75,13 @@ pub struct LifecycleData {
 pub(super) struct GracePeriod {
     pub item: BilledItem,
     pub ends: Timestamp,
-    /// What was charged.
+    /// What was charged; 0 if an import did not tell.
     pub years: u32,
     /// `None` if the charge did not move the expiry.
     pub moved: Option<ExpiryChange>,
+    /// For its refund.
+    #[serde(default, skip_serializing_if = "Booking::is_always")]
+    pub booking: Booking,
 }
 
 /// It is stored as the pair `[before, after]`.
@@ -119,6 +131,9 @@ pub(super) enum PendingAction {
         deadline: Timestamp,
         /// The years charged with the request.
         charged: u32,
+        /// For its charge or refund.
+        #[serde(default, skip_serializing_if = "Booking::is_always")]
+        booking: Booking,
     },
     Redemption {
         ends: Timestamp,
@@ -147,6 +162,15 @@ impl PendingAction {
             Self::Restore { .. } => Status::PendingRestore,
             Self::Release { .. } => Status::GracePendingDelete,
         }
+    }
+
+    /// Whether a domain with these statuses is still in this action.
+    pub fn stands_in(&self, statuses: Statuses) -> bool {
+        // An import can give `pendingDelete` without its stage, which then counts as redemption.
+        let lacks_stage = statuses.contains(Status::PendingDelete)
+            && !statuses.contains(Status::PendingRestore)
+            && !statuses.contains(Status::GracePendingDelete);
+        statuses.contains(self.status()) || (matches!(self, Self::Redemption { .. }) && lacks_stage)
     }
 }
 

@@ -11,7 +11,7 @@ use super::state::{GracePeriod, PendingAction};
 use super::{Action, Actor, DomainState, DomainTransition, LifecycleData, LifecycleRules, Policy};
 use crate::registry::{Registration, Status};
 
-/// Brings a stored domain up to `now`. Without `lifecycle`, as after an import, its timers are
+/// Brings a stored domain up to `now`. After an import, and without `lifecycle`, its timers are
 /// worked out from its dates and statuses.
 pub fn advance(
     rules: LifecycleRules,
@@ -19,17 +19,18 @@ pub fn advance(
     lifecycle: Option<LifecycleData>,
     now: Timestamp,
 ) -> DomainTransition {
-    let lifecycle = lifecycle.unwrap_or_else(|| LifecycleData::adopt(&registration, rules.policy));
-    let mut machine = DomainMachine::new(
-        rules,
-        DomainState {
-            registration,
-            lifecycle,
-        },
-        Actor::Timer,
-        now,
-    );
+    let is_new = lifecycle.is_none();
+    let mut lifecycle = lifecycle.unwrap_or_default();
+    let import = lifecycle.import.take();
+    let state = DomainState {
+        registration,
+        lifecycle,
+    };
+    let mut machine = DomainMachine::new(rules, state, Actor::Timer, now);
     machine.follow_statuses();
+    if is_new || import.is_some() {
+        machine.adopt(import.as_ref());
+    }
     machine.run_timers(now);
     machine.finish()
 }

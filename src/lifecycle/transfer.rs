@@ -5,7 +5,7 @@ use super::lock::LockStatus;
 use super::machine::DomainMachine;
 use super::policy::{ChargeAt, OnTimeout};
 use super::state::{ExpiryChange, PendingAction};
-use super::{Action, AuthSecret, BilledItem, EppCode, PolicyRefusal, TransferOp};
+use super::{Action, AuthSecret, BilledItem, Booking, EppCode, PolicyRefusal, TransferOp};
 use crate::registry::Status::PendingTransfer;
 
 impl DomainMachine<'_> {
@@ -73,6 +73,7 @@ impl DomainMachine<'_> {
             to,
             deadline,
             charged,
+            booking: Booking::Always,
         });
         Ok(())
     }
@@ -88,7 +89,7 @@ impl DomainMachine<'_> {
     }
 
     /// A transfer that adds no year still costs one.
-    fn transfer_fee(&self) -> u32 {
+    pub(super) fn transfer_fee(&self) -> u32 {
         self.policy.transfer.years.max(1)
     }
 
@@ -127,7 +128,12 @@ impl DomainMachine<'_> {
     }
 
     fn complete_transfer(&mut self, outcome: &str) {
-        let Some(PendingAction::Transfer { to, charged, .. }) = self.conclude(PendingTransfer)
+        let Some(PendingAction::Transfer {
+            to,
+            charged,
+            booking,
+            ..
+        }) = self.conclude(PendingTransfer)
         else {
             return;
         };
@@ -144,9 +150,9 @@ impl DomainMachine<'_> {
         let mut fee = charged;
         if charged == 0 {
             fee = self.transfer_fee();
-            self.charge(BilledItem::Transfer, fee);
+            self.charge(BilledItem::Transfer, fee).booking = booking;
         }
-        self.start_grace(BilledItem::Transfer, fee, moved);
+        self.start_grace(BilledItem::Transfer, fee, moved, booking);
         self.lock_transfers();
     }
 
@@ -163,10 +169,16 @@ impl DomainMachine<'_> {
 
     pub(super) fn abandon_transfer(&mut self, action: Action, outcome: &str) {
         self.record_and_notify(action, self.gaining().map(str::to_owned), outcome);
-        if let Some(PendingAction::Transfer { to, charged, .. }) = self.conclude(PendingTransfer)
+        if let Some(PendingAction::Transfer {
+            to,
+            charged,
+            booking,
+            ..
+        }) = self.conclude(PendingTransfer)
             && charged > 0
         {
-            self.bill(Action::Refund, Some(to), BilledItem::Transfer, charged);
+            self.bill(Action::Refund, Some(to), BilledItem::Transfer, charged)
+                .booking = booking;
         }
     }
 

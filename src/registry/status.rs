@@ -105,6 +105,22 @@ impl Status {
         self.name().starts_with("server")
     }
 
+    /// Whether a host can be given it (RFC 5732 §2.3). A host's other statuses are derived.
+    pub fn is_host_status(self) -> bool {
+        matches!(
+            self,
+            ClientDeleteProhibited
+                | ClientUpdateProhibited
+                | ServerDeleteProhibited
+                | ServerUpdateProhibited
+        )
+    }
+
+    /// Whether it is a pending or grace status, which is meant to end.
+    pub fn is_passing(self) -> bool {
+        !self.is_client_status() && !self.is_server_status()
+    }
+
     fn bit(self) -> u32 {
         1 << self as u32
     }

@@ -33,7 +33,7 @@ use crate::mapping::Mapping;
 const SCHEMA: Schema = Schema {
     name: "store",
     remedy: "fill one with `zonegen import`, or correct [store] url or mapping",
-    migrations: &[first_format],
+    migrations: &[first_format, second_format],
 };
 
 fn first_format(engine: Engine) -> String {
@@ -49,6 +49,12 @@ fn first_format(engine: Engine) -> String {
         ),
     };
     engine.tables(tables) + feed
+}
+
+fn second_format(engine: Engine) -> String {
+    let mut sql = String::new();
+    sql += &engine.tables(include_str!("migrations/2-lifecycle.sql"));
+    sql
 }
 
 pub struct Store {
