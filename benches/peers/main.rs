@@ -5,6 +5,7 @@ mod building;
 #[allow(dead_code)]
 #[path = "../../tests/it/postgres/cluster.rs"]
 mod cluster;
+mod guest;
 #[allow(dead_code, unused_imports)]
 #[path = "../../tests/it/harness/mod.rs"]
 mod harness;
@@ -45,6 +46,8 @@ enum Part {
     Variants,
     /// Ten times the domains
     Scale,
+    /// What the change feed costs a registry on PostgreSQL, and how soon `serve` follows it
+    Feed,
 }
 
 fn main() {
@@ -52,6 +55,13 @@ fn main() {
     let wanted = |part| args.only.is_empty() || args.only.contains(&part);
     peers::print_versions();
     let table = Table::start();
+    if wanted(Part::Feed) {
+        guest::feed(&table);
+    }
+    // That part has a registry of its own.
+    if args.only == [Part::Feed] {
+        return;
+    }
     let registry = Registry::new(args.domains, false);
     let site = registry.site("");
     table.alone("`import` of the CSV files", registry.import(&site).time);

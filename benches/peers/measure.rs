@@ -12,6 +12,8 @@ pub struct Seconds(pub f64);
 #[derive(Clone, Copy)]
 pub struct Megabytes(pub f64);
 
+pub struct PerSecond(pub f64);
+
 pub trait Figure: Display + Copy {
     fn value(self) -> f64;
 }
@@ -118,6 +120,15 @@ impl Table {
     pub fn row<F: Figure>(&self, work: &str, ours: F, other: &str, theirs: F) {
         let ratio = theirs.value() / ours.value();
         println!("| {work} | {ours} | {other} | {theirs} | {ratio:.2} |");
+    }
+
+    /// Here more is better, so the ratio is zonegen's figure over the other's.
+    pub fn rate_row(&self, work: &str, ours: PerSecond, other: &str, theirs: PerSecond) {
+        let ratio = ours.0 / theirs.0;
+        println!(
+            "| {work} | {:.0}/s | {other} | {:.0}/s | {ratio:.2} |",
+            ours.0, theirs.0
+        );
     }
 
     pub fn alone(&self, work: &str, ours: impl Figure) {

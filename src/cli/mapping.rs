@@ -4,14 +4,15 @@ use serde_json::json;
 
 use super::table::table;
 use super::{Context, Exit, Failure, Outcome};
-use crate::mapping::{BUILT_IN_MAPPINGS, Mapping};
+use crate::mapping::{BUILT_IN_MAPPINGS, Mapping, feed};
 
 /// List the built-in mappings for other systems' databases, or print one, or its change feed
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   zonegen mapping
   zonegen mapping namingo > mapping.toml
-  zonegen mapping --feed | psql registry")]
+  zonegen mapping --feed | psql registry
+  zonegen mapping --feed --remove | psql registry")]
 pub struct MappingArgs {
     /// The mapping to print
     #[arg(value_parser = BUILT_IN_MAPPINGS.map(|(name, _)| name))]
@@ -19,15 +20,18 @@ pub struct MappingArgs {
     /// Print the SQL that installs the change feed; without a name, for the settings' mapping
     #[arg(long)]
     feed: bool,
+    /// With --feed: print the SQL that removes the change feed
+    #[arg(long, requires = "feed")]
+    remove: bool,
 }
 
 pub fn run(args: &MappingArgs, context: &Context) -> Outcome {
     let mut built_in = BUILT_IN_MAPPINGS.into_iter();
     match built_in.find(|(name, _)| Some(*name) == args.name.as_deref()) {
-        Some((_, text)) if args.feed => print_feed(&toml::from_str(text)?, context),
+        Some((_, text)) if args.feed => print_feed(&toml::from_str(text)?, args, context),
         Some((_, text)) => print_mapping(text, context),
         None if args.feed => match context.settings()?.store.mapping {
-            Some(mapping) => print_feed(&mapping, context),
+            Some(mapping) => print_feed(&mapping, args, context),
             None => Err(Failure::failed(
                 "the settings name no mapping, and zonegen's own store has its feed already",
             )),
@@ -52,8 +56,13 @@ fn print_mapping(text: &str, context: &Context) -> Outcome {
     Ok(Exit::Done)
 }
 
-fn print_feed(mapping: &Mapping, context: &Context) -> Outcome {
-    let sql = mapping.feed_sql().ok_or_else(|| {
+fn print_feed(mapping: &Mapping, args: &MappingArgs, context: &Context) -> Outcome {
+    let sql = if args.remove {
+        Some(feed::removal_script(mapping))
+    } else {
+        feed::install_script(mapping)
+    };
+    let sql = sql.ok_or_else(|| {
         Failure::failed("the mapping has no [[feed]] tables; `zonegen mapping namingo` shows some")
     })?;
     context.answer(&json!({ "sql": sql }), || sql.clone())?;

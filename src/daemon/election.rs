@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
 use super::event::LoopEvent;
-use super::lease::LeaseKeeper;
+use super::lease::{LeaseKeeper, LockState};
 use crate::config::Settings;
 use crate::db::Engine;
 
@@ -21,6 +21,8 @@ pub enum ServeRole {
     Leader,
     /// Another process has the lock.
     Standby,
+    /// It cannot ask for the lock, as the journal is read-only or unreachable.
+    LacksLock,
     /// It could not sign, so it does not try for the lock.
     LacksKeys,
     /// It leaves the lock for a moment to a process that can read the store.
@@ -82,7 +84,10 @@ impl Election {
         check_keys: impl FnOnce() -> KeyCoverage,
     ) {
         let role = self.decide(settings, fitness, check_keys);
-        if !matches!(role, ServeRole::Leader | ServeRole::Standby) {
+        if !matches!(
+            role,
+            ServeRole::Leader | ServeRole::Standby | ServeRole::LacksLock
+        ) {
             self.lease = None;
         }
         if role == self.role {
@@ -92,6 +97,7 @@ impl Election {
         match role {
             ServeRole::Leader => info!("this process publishes"),
             ServeRole::Standby => info!("standing by: another process publishes"),
+            ServeRole::LacksLock => info!("standing by: the history cannot be written from here"),
             ServeRole::LacksKeys => {
                 warn!("serving only: the private keys are not here; `zonegen check` names them");
             }
@@ -138,10 +144,10 @@ impl Election {
             self.handicapped_since = None;
         }
         let start = || LeaseKeeper::start(journal, &self.events);
-        if self.lease.get_or_insert_with(start).is_held() {
-            ServeRole::Leader
-        } else {
-            ServeRole::Standby
+        match self.lease.get_or_insert_with(start).state() {
+            LockState::HeldUntil(_) => ServeRole::Leader,
+            LockState::Taken => ServeRole::Standby,
+            LockState::OutOfReach => ServeRole::LacksLock,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! A thread that strives for the leader's lock in PostgreSQL, and keeps it however long a run takes.
 
+use std::mem::discriminant;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -16,10 +17,19 @@ const RETRY: Duration = Duration::from_secs(1);
 /// How long the first answer about the lock is waited for.
 const FIRST_ANSWER: Duration = Duration::from_secs(3);
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum LockState {
+    /// It is surely this process's until then.
+    HeldUntil(Instant),
+    /// Another process has it.
+    Taken,
+    /// The journal is unreachable or read-only.
+    OutOfReach,
+}
+
 /// Dropping it ends the thread, and gives up the lock.
 pub struct LeaseKeeper {
-    /// Until when the lock is surely this process's.
-    held_until: Arc<Mutex<Option<Instant>>>,
+    state: Arc<Mutex<LockState>>,
     _stop: Sender<()>,
 }
 
@@ -27,11 +37,11 @@ impl LeaseKeeper {
     pub fn start(journal: &Location, events: &Sender<LoopEvent>) -> Self {
         let (stop, stopped) = mpsc::channel();
         let (answered, first_answer) = mpsc::channel();
-        let held_until = Arc::new(Mutex::new(None));
+        let state = Arc::new(Mutex::new(LockState::OutOfReach));
         let claimant = Claimant {
             journal: journal.clone(),
             lease: None,
-            held_until: Arc::clone(&held_until),
+            state: Arc::clone(&state),
             events: events.clone(),
         };
         let thread = std::thread::Builder::new().name("lease".into());
@@ -40,21 +50,22 @@ impl LeaseKeeper {
         }
         // Waiting spares the log a "standing by" from a process that is about to lead.
         let _ = first_answer.recv_timeout(FIRST_ANSWER);
-        Self {
-            held_until,
-            _stop: stop,
-        }
+        Self { state, _stop: stop }
     }
 
-    pub fn is_held(&self) -> bool {
-        lock(&self.held_until).is_some_and(|until| Instant::now() < until)
+    pub fn state(&self) -> LockState {
+        match *lock(&self.state) {
+            // The server has ended the lock of a silent holder, so another has probably taken it.
+            LockState::HeldUntil(until) if Instant::now() >= until => LockState::Taken,
+            state => state,
+        }
     }
 }
 
 struct Claimant {
     journal: Location,
     lease: Option<Lease>,
-    held_until: Arc<Mutex<Option<Instant>>>,
+    state: Arc<Mutex<LockState>>,
     events: Sender<LoopEvent>,
 }
 
@@ -67,7 +78,11 @@ impl Claimant {
                 warn!("the publisher's lock is out of reach: {error}");
             }
             was_reachable = claimed.is_ok();
-            self.set_held_until(claimed.unwrap_or_default());
+            self.set_state(match claimed {
+                Ok(Some(until)) => LockState::HeldUntil(until),
+                Ok(None) => LockState::Taken,
+                Err(_) => LockState::OutOfReach,
+            });
             let _ = answered.send(());
 
             let pause = if was_reachable {
@@ -92,9 +107,9 @@ impl Claimant {
         Ok(until)
     }
 
-    fn set_held_until(&self, until: Option<Instant>) {
-        let before = std::mem::replace(&mut *lock(&self.held_until), until);
-        if before.is_some() != until.is_some() {
+    fn set_state(&self, state: LockState) {
+        let before = std::mem::replace(&mut *lock(&self.state), state);
+        if discriminant(&before) != discriminant(&state) {
             let _ = self.events.send(LoopEvent::DatabaseWritten);
         }
     }

@@ -8,7 +8,8 @@ use tracing::warn;
 
 use super::event::LoopEvent;
 use crate::config::Settings;
-use crate::db::{self, Engine, Location};
+use crate::db::{self, DbError, Location};
+use crate::store;
 
 /// The pause before connecting again.
 const RETRY: Duration = Duration::from_secs(1);
@@ -20,21 +21,23 @@ pub struct CommitListeners {
 
 impl CommitListeners {
     pub fn start(settings: &Settings, events: &Sender<LoopEvent>) -> Self {
-        let mut locations = vec![&settings.journal.location];
-        if settings.serve.follow_store && settings.store.location != settings.journal.location {
-            locations.push(&settings.store.location);
-        }
         let events = Arc::new(events.clone());
-        for location in locations {
-            if location.engine() == Engine::Postgres {
-                spawn_listener(location.clone(), &events);
-            }
+        let journal = &settings.journal.location;
+        if matches!(journal, Location::Postgres(_)) {
+            spawn_listener(journal.clone(), db::listen, &events);
+        }
+        let store = &settings.store.location;
+        if settings.serve.follow_store && matches!(store, Location::Postgres(_)) {
+            spawn_listener(store.clone(), store::poll_feed, &events);
         }
         Self { _events: events }
     }
 }
 
-fn spawn_listener(location: Location, events: &Arc<Sender<LoopEvent>>) {
+/// Runs while its second argument says that it is wanted, and calls the third after a commit.
+type Listener = fn(&Location, &dyn Fn() -> bool, &dyn Fn()) -> Result<(), DbError>;
+
+fn spawn_listener(location: Location, listener: Listener, events: &Arc<Sender<LoopEvent>>) {
     let events = Arc::downgrade(events);
     let listen = move || {
         let is_wanted = || events.strong_count() > 0;
@@ -45,7 +48,7 @@ fn spawn_listener(location: Location, events: &Arc<Sender<LoopEvent>>) {
         };
         while is_wanted() {
             // The loop meets the same fault and reports it, and looks every second meanwhile.
-            let _ = db::listen(&location, is_wanted, wake);
+            let _ = listener(&location, &is_wanted, &wake);
             std::thread::sleep(RETRY);
         }
     };

@@ -1,5 +1,8 @@
 //! What can go wrong with a database, in words for an operator.
 
+use sqlx::postgres::PgDatabaseError;
+
+use super::cause::plain;
 use super::{Engine, Location};
 
 #[derive(Debug, thiserror::Error)]
@@ -32,6 +35,20 @@ pub enum DbError {
     },
     #[error("{location} is locked by another program; try again when that has finished")]
     Locked { location: Location },
+    #[error(
+        "{location} is a replica or takes no writes; name the primary in the url, or all hosts \
+         with target_session_attrs=read-write"
+    )]
+    ReadOnly { location: Location },
+    #[error(
+        "{location}: {}, and a hidden row may be a hold; run `ALTER ROLE … BYPASSRLS` for \
+         zonegen's role, or for the owner of the view that reads the table",
+        plain(cause)
+    )]
+    HiddenRows {
+        location: Location,
+        cause: Box<sqlx::Error>,
+    },
     #[error("{location} is damaged or no database ({cause}); restore it from a backup")]
     Damaged {
         location: Location,
@@ -54,6 +71,8 @@ impl DbError {
         const INVALID_CATALOG_NAME: &str = "3D000";
         const INVALID_PASSWORD: &str = "28P01";
         const LOCK_NOT_AVAILABLE: &str = "55P03";
+        const DEADLOCK_DETECTED: &str = "40P01";
+        const READ_ONLY_TRANSACTION: &str = "25006";
 
         let code = cause.as_database_error().and_then(|error| error.code());
         let code = code.unwrap_or_default().into_owned();
@@ -69,21 +88,18 @@ impl DbError {
             Engine::Postgres => match code.as_str() {
                 INVALID_CATALOG_NAME => Self::NoDatabase { location },
                 INVALID_PASSWORD => Self::Login { location, cause },
-                LOCK_NOT_AVAILABLE => Self::Locked { location },
+                LOCK_NOT_AVAILABLE | DEADLOCK_DETECTED => Self::Locked { location },
+                READ_ONLY_TRANSACTION => Self::ReadOnly { location },
+                _ if is_row_security(&cause) => Self::HiddenRows { location, cause },
                 _ => Self::Sql { location, cause },
             },
         }
     }
 }
 
-/// The message alone. sqlx would add a line number of PostgreSQL's C source, which misleads.
-fn plain(cause: &sqlx::Error) -> String {
-    match cause {
-        sqlx::Error::Database(error) => error.message().to_owned(),
-        sqlx::Error::Io(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => {
-            "the server has closed the connection".to_owned()
-        }
-        sqlx::Error::Io(error) => error.to_string(),
-        other => other.to_string(),
-    }
+/// It has the code of any missing right, and its message may be in any language.
+fn is_row_security(cause: &sqlx::Error) -> bool {
+    let error = cause.as_database_error();
+    let error = error.and_then(|it| it.try_downcast_ref::<PgDatabaseError>());
+    error.and_then(PgDatabaseError::routine) == Some("check_enable_rls")
 }

@@ -27,10 +27,14 @@ impl Lease {
     /// Takes or keeps the lock, and tells until when it is safe; `None` if another has it.
     pub fn claim(&mut self) -> Result<Option<Instant>, DbError> {
         let asked = Instant::now();
-        if self.is_held {
-            // Any statement restarts the server's idle time-out.
-            self.db.script("SELECT")?;
-        } else {
+        // A replica grants advisory locks too, to as many holders as there are replicas. Asking
+        // also restarts the server's idle time-out.
+        let is_read_only = "SELECT WHERE current_setting('transaction_read_only') = 'on'";
+        if self.db.query_one(is_read_only, &[])?.is_some() {
+            let location = self.db.location().clone();
+            return Err(DbError::ReadOnly { location });
+        }
+        if !self.is_held {
             let keys = lock_keys("publisher");
             let sql = format!("SELECT WHERE pg_try_advisory_lock({keys})");
             self.is_held = self.db.query_one(&sql, &[])?.is_some();

@@ -1,19 +1,20 @@
 //! Hearing of commits by LISTEN.
 
-use sqlx::Executor;
 use sqlx::postgres::{PgListener, PgPoolOptions};
+use sqlx::{Connection, Executor};
 use tokio::time::timeout;
 
 use super::connect::runtime;
-use super::postgres::{CHANNEL, PATIENCE, PgAddress, promptly};
-use super::{DbError, Location};
+use super::patience::{PATIENCE, promptly};
+use super::postgres::{self, CHANNEL, PgAddress};
+use super::{Access, DbError, Location};
 
 /// Calls `wake` after each commit that is announced, until the connection fails or is no longer
 /// `wanted`. An SQLite file announces nothing.
 pub fn listen(
     location: &Location,
-    wanted: impl Fn() -> bool,
-    wake: impl Fn(),
+    wanted: &dyn Fn() -> bool,
+    wake: &dyn Fn(),
 ) -> Result<(), DbError> {
     let Location::Postgres(address) = location else {
         return Ok(());
@@ -27,8 +28,11 @@ async fn hear(
     wanted: impl Fn() -> bool,
     wake: impl Fn(),
 ) -> Result<(), sqlx::Error> {
+    // sqlx listens only through a pool, which cannot choose among hosts. Only a primary announces.
+    let reached = postgres::connect(address, address.target(Access::Write)).await?;
+    promptly(reached.connection.close()).await?;
     let pool = PgPoolOptions::new().max_connections(1);
-    let pool = pool.connect_lazy_with(address.options()?);
+    let pool = pool.connect_lazy_with(reached.options);
     let mut listener = promptly(PgListener::connect_with(&pool)).await?;
     listener.eager_reconnect(false);
     let mut is_listening = false;

@@ -4,9 +4,9 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::Engine;
 use super::location_error::LocationError;
-use super::postgres::{Password, PgAddress};
+use super::postgres::PgAddress;
+use super::{Engine, Password};
 
 /// A database's address. It never prints a password.
 #[derive(Clone, PartialEq, Eq)]

@@ -16,6 +16,11 @@ pub enum LocationError {
     Malformed,
     #[error("the URL has an unknown parameter; the known ones are {}", .0.join(", "))]
     Parameter(&'static [&'static str]),
-    #[error("sslmode must be disable, prefer, require, verify-ca or verify-full")]
-    SslMode,
+    #[error("{key} must be {allowed}")]
+    Value {
+        key: &'static str,
+        allowed: &'static str,
+    },
+    #[error("the URL's lists of hosts, addresses and ports differ in length")]
+    HostLists,
 }

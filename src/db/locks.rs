@@ -3,9 +3,15 @@
 //! SQLite has one lock, which a writer takes as it begins. In PostgreSQL any statement of a
 //! transaction may meet a locked row or table.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::{Db, DbError, Engine, Transaction};
+use super::{Db, DbError, Engine, EngineConnection, Transaction};
+
+/// The longest that a reader waits for one table while it has others.
+const BRIEF_WAIT: Duration = Duration::from_millis(100);
+
+/// The pause of a reader that has given way doubles up to this. PostgreSQL logs each try.
+const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 
 impl Db {
     /// Runs `work`, in which a wait for a lock ends after `limit` with [`DbError::Locked`].
@@ -33,6 +39,43 @@ impl Db {
         })?;
         self.lock_timeout.set(limit);
         Ok(())
+    }
+
+    /// Begins a read, in which `lock_tables` takes the locks of all tables that it will need.
+    ///
+    /// A reader that kept one table while it waited for another would deadlock with a migration
+    /// that takes them in the other order, and PostgreSQL may end the migration for that. So it
+    /// lets go of all long before anyone looks for a deadlock, and tries again.
+    pub fn read_giving_way(
+        &self,
+        mut lock_tables: impl FnMut(&Transaction<'_>) -> Result<(), DbError>,
+    ) -> Result<Transaction<'_>, DbError> {
+        let usual = self.lock_timeout.get();
+        let deadline = Instant::now() + usual;
+        let wait = BRIEF_WAIT.min(usual).min(self.deadlock_timeout() / 10);
+        let mut pause = BRIEF_WAIT;
+        loop {
+            let transaction = self.read()?;
+            transaction.set_local_lock_timeout(wait)?;
+            match lock_tables(&transaction) {
+                Ok(()) => {
+                    transaction.set_local_lock_timeout(usual)?;
+                    return Ok(transaction);
+                }
+                Err(DbError::Locked { .. }) if Instant::now() < deadline => drop(transaction),
+                Err(error) => return Err(error),
+            }
+            std::thread::sleep(pause);
+            pause = LONGEST_PAUSE.min(pause * 2);
+        }
+    }
+
+    /// How long a session waits for a lock before it looks for a deadlock. SQLite has none.
+    pub fn deadlock_timeout(&self) -> Duration {
+        match &*self.connection.borrow() {
+            Some(EngineConnection::Postgres(session)) => session.deadlock_timeout,
+            _ => self.lock_timeout.get(),
+        }
     }
 
     /// The end of a SELECT that locks its rows, and passes over those that others have locked.
@@ -65,7 +108,9 @@ impl Transaction<'_> {
 
     /// From here on in this transaction, a wait for a row or a table ends after `limit`.
     pub fn set_local_lock_timeout(&self, limit: Duration) -> Result<(), DbError> {
-        self.on_postgres(&format!("SET LOCAL lock_timeout = {}", limit.as_millis()))
+        // Zero would be for ever.
+        let milliseconds = limit.as_millis().max(1);
+        self.on_postgres(&format!("SET LOCAL lock_timeout = {milliseconds}"))
     }
 
     /// Runs `work`. If it meets a lock, it is undone and gives `None`, and the transaction goes on.

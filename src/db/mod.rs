@@ -4,6 +4,7 @@
 //! sqlx on a runtime of its own. Never use or drop a [`Db`] inside an async task.
 //! SQL is written once for both engines, with `?` for parameters.
 
+mod cause;
 mod clock;
 mod connect;
 mod error;
@@ -13,9 +14,14 @@ mod listen;
 mod location;
 mod location_error;
 mod locks;
+mod password;
+mod patience;
 mod postgres;
 mod replica;
+mod rights;
 mod schema;
+mod tls;
+mod url;
 mod value;
 
 use std::cell::{Cell, RefCell};
@@ -31,8 +37,9 @@ pub use error::DbError;
 pub use lease::Lease;
 pub use listen::listen;
 pub use location::Location;
-pub use postgres::Password;
+pub use password::Password;
 pub use replica::ReplicaLag;
+pub use rights::TableAccess;
 pub use schema::Schema;
 pub use value::{NULL_TEXT, Param, Row};
 
@@ -168,10 +175,15 @@ impl Db {
     /// Lets go of a connection that can no longer be trusted, so that nothing waits on it again.
     fn failed(&self, cause: sqlx::Error) -> DbError {
         let is_broken = matches!(cause, sqlx::Error::Io(_) | sqlx::Error::Protocol(_));
-        if is_broken && self.engine() == Engine::Postgres {
-            self.connection.take();
-        }
-        DbError::sql(&self.location, cause)
+        let error = DbError::sql(&self.location, cause);
+        let is_read_only = matches!(error, DbError::ReadOnly { .. });
+        self.connection.borrow_mut().take_if(|it| match it {
+            EngineConnection::Sqlite(_) => false,
+            EngineConnection::Postgres(session) => {
+                is_broken || (is_read_only && session.must_be_writable)
+            }
+        });
+        error
     }
 
     /// The first row, if there is one.

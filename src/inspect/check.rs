@@ -150,7 +150,14 @@ fn check_store(
             Err(error) => found.add_error(Some(&zone.origin), &error),
         }
     }
-    check_hosts_in_other_zones(settings, found)
+    let store = Store::open(&settings.store, Access::Read)?;
+    if store.has_outdated_feed()? {
+        let message = "the change feed works, but it is from an earlier zonegen and makes the \
+                       registry's commits wait for each other; to upgrade it, run the output of \
+                       `zonegen mapping --feed` as the owner of the tables";
+        found.add(Area::Store, None, message);
+    }
+    check_hosts_in_other_zones(settings, &store, found)
 }
 
 fn check_data(preview: &ZonePreview<'_>, found: &mut Findings) {
@@ -213,9 +220,9 @@ struct CrossZoneUse<'a> {
 /// A withheld domain takes its hosts out of the DNS, which domains in other zones notice too.
 fn check_hosts_in_other_zones(
     settings: &Settings,
+    store: &Store,
     found: &mut Findings,
 ) -> Result<(), PublishError> {
-    let store = Store::open(&settings.store, Access::Read)?;
     let mut withheld = BTreeSet::new();
     let mut uses = Vec::new();
     store.snapshot()?.all_domains(|page| {

@@ -1,5 +1,6 @@
 //! A mapping: the queries that present another system's tables, and what its statuses mean.
 
+pub mod feed;
 pub mod sql;
 
 use std::collections::BTreeMap;
@@ -20,7 +21,7 @@ pub const BUILT_IN_MAPPINGS: [(&str, &str); 3] = [
 ];
 
 /// Columns count by their position; `views.toml` lists them.
-#[derive(Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Mapping {
     format: u32,
@@ -29,6 +30,8 @@ pub struct Mapping {
     pub nameservers: SelectQuery,
     pub addresses: SelectQuery,
     pub ds: Option<SelectQuery>,
+    /// A table that only `ds` reads, and without which the rest is still published.
+    pub optional_ds_table: Option<String>,
     pub dnskeys: Option<SelectQuery>,
     #[serde(default)]
     status: StatusMap,
@@ -37,7 +40,7 @@ pub struct Mapping {
 }
 
 /// A SELECT statement, in parentheses.
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "String")]
 pub struct SelectQuery(String);
 
@@ -59,7 +62,7 @@ impl From<String> for SelectQuery {
 ///
 /// The reader runs the queries in its own snapshot. A trigger could not: when it fires for a
 /// renamed host, it does not see a domain that a concurrent transaction is attaching to that host.
-#[derive(Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct FeedWatch {
     table: String,
@@ -80,35 +83,14 @@ pub struct WatchedTable<'a> {
     pub table: &'a str,
     pub key: &'a str,
     pub columns: Vec<&'a str>,
+    /// Whether the database may lack the table.
+    pub is_optional: bool,
 }
 
 impl FeedWatch {
     /// What its entries are called in the feed.
     pub fn kind(&self) -> String {
         format!("{}.{}", self.table, self.key)
-    }
-
-    fn install_sql(&self) -> String {
-        let literal = |text: &str| format!("'{}'", text.replace('\'', "''"));
-        let columns: Vec<_> = self.columns.iter().map(|column| literal(column)).collect();
-        let Self { table, key, .. } = self;
-        let kind = self.kind();
-        let mut sql = format!(
-            "CALL zonegen_watch({}, {}, {}, ARRAY[{}]::text[]);\n",
-            literal(&kind),
-            literal(table),
-            literal(key),
-            columns.join(", ")
-        );
-        if self.index {
-            let name = kind.replace(|c: char| !c.is_ascii_alphanumeric(), "_");
-            let key = sql::name_key(&format!("\"{}\"", key.replace('"', "\"\"")));
-            // Without statistics on the new index, the planner would not count on it.
-            sql += &format!(
-                "CREATE INDEX IF NOT EXISTS zonegen_{name} ON {table} ({key});\nANALYZE {table};\n"
-            );
-        }
-        sql
     }
 }
 
@@ -138,6 +120,7 @@ impl Mapping {
             nameservers,
             addresses,
             ds,
+            optional_ds_table,
             dnskeys,
             status,
             feed,
@@ -154,6 +137,9 @@ impl Mapping {
                 dnskeys
             ]),
         ];
+        if let Some(table) = optional_ds_table {
+            entries.push(json!(["optional", table]));
+        }
         for (name, meaning) in &status.0 {
             let meaning = match meaning {
                 StatusMeaning::Nothing => "ignore",
@@ -173,29 +159,24 @@ impl Mapping {
         json!(entries).to_string()
     }
 
+    fn is_optional(&self, table: &str) -> bool {
+        self.optional_ds_table.as_deref() == Some(table)
+    }
+
     pub fn watched_tables(&self) -> Vec<WatchedTable<'_>> {
         let tables = self.feed.iter().map(|watch| WatchedTable {
             kind: watch.kind(),
             table: &watch.table,
             key: &watch.key,
             columns: watch.columns.iter().map(String::as_str).collect(),
+            is_optional: self.is_optional(&watch.table),
         });
         tables.collect()
-    }
-
-    /// The SQL that installs the change feed; `None` if no table is watched.
-    pub fn feed_sql(&self) -> Option<String> {
-        if self.feed.is_empty() {
-            return None;
-        }
-        let feed = include_str!("../store/migrations/1-feed-postgres.sql");
-        let watches: String = self.feed.iter().map(FeedWatch::install_sql).collect();
-        Some(format!("BEGIN;\n\n{feed}{watches}\nCOMMIT;\n"))
     }
 }
 
 /// Meanings by status, in lower case.
-#[derive(Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(from = "BTreeMap<String, StatusMeaning>")]
 pub struct StatusMap(BTreeMap<String, StatusMeaning>);
 

@@ -184,6 +184,10 @@ pub fn entries_since(
         {
             entries.oldest = Some(at);
         }
+        // Such a key cannot be sent back to ask which names it stands for.
+        if row.has_bad_bytes(1)? {
+            return Ok(None);
+        }
         // A malformed kind or key matches nothing, which leads to a full read.
         let keys = entries.keys.entry(row.text(0)?.into_owned()).or_default();
         keys.push(row.text(1)?.into_owned());
@@ -238,7 +242,7 @@ pub fn in_bulk<T, E: From<DbError>>(db: &Db, write: impl FnOnce() -> Result<T, E
         }
         Engine::Postgres => {
             "SET LOCAL zonegen.bulk = off;
-             INSERT INTO zonegen_change (kind) VALUES ('all'); NOTIFY zonegen"
+             INSERT INTO zonegen_change (kind) VALUES ('all')"
         }
     })?;
     Ok(result)

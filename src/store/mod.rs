@@ -8,6 +8,7 @@ pub mod lifecycle;
 pub mod load;
 mod page;
 mod paging;
+mod poll;
 mod registrations;
 mod row;
 mod snapshot;
@@ -15,20 +16,22 @@ mod snapshot;
 mod tests;
 mod triggers;
 
-use std::cell::Cell;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
 
 pub use faults::StoreFault;
 pub use feed::{Cursor, FeedChanges};
 pub use page::Page;
+pub use poll::poll_feed;
 pub use row::{BadValue, Batch};
 pub use snapshot::Snapshot;
 
+use self::foreign::ForeignTables;
 use crate::config::StoreSettings;
 use crate::db::{Access, Db, DbError, Engine, Location, Schema, Transaction};
 use crate::mapping::Mapping;
+use crate::sync::lock;
 
 const SCHEMA: Schema = Schema {
     name: "store",
@@ -54,6 +57,9 @@ fn first_format(engine: Engine) -> String {
 fn second_format(engine: Engine) -> String {
     let mut sql = String::new();
     sql += &engine.tables(include_str!("migrations/2-lifecycle.sql"));
+    if engine == Engine::Postgres {
+        sql += include_str!("migrations/2-feed-postgres.sql");
+    }
     sql
 }
 
@@ -61,8 +67,19 @@ pub struct Store {
     db: Db,
     /// How to read another system's tables; `None` if they are zonegen's own.
     mapping: Option<Arc<Mapping>>,
-    /// The last warning about timers that wait for a lock, while they still wait.
-    reported_delay: Cell<Option<String>>,
+    reported_delay: &'static ReportedDelay,
+}
+
+/// The last warning about timers that wait for a lock, while they still wait. The connections of a
+/// process share it, or each of them would repeat the warning.
+struct ReportedDelay(Mutex<Option<String>>);
+
+static REPORTED_DELAY: ReportedDelay = ReportedDelay(Mutex::new(None));
+
+impl ReportedDelay {
+    fn replace(&self, delay: Option<String>) -> Option<String> {
+        std::mem::replace(&mut lock(&self.0), delay)
+    }
 }
 
 // Connections are handed from thread to thread. This fails to compile if they cannot be.
@@ -83,7 +100,7 @@ impl Store {
         Ok(Self {
             db,
             mapping,
-            reported_delay: Cell::new(None),
+            reported_delay: &REPORTED_DELAY,
         })
     }
 
@@ -109,6 +126,11 @@ impl Store {
         Ok(feed::cursor(&self.db, self.mapping.as_deref())?)
     }
 
+    /// Whether the feed is as the first release installed it, which slows the registry's commits.
+    pub fn has_outdated_feed(&self) -> Result<bool, StoreError> {
+        Ok(self.is_foreign() && triggers::send_notify(&self.db)?)
+    }
+
     /// The database server's present time; `None` on SQLite.
     pub fn clock(&self) -> Result<Option<Timestamp>, StoreError> {
         Ok(self.db.clock()?)
@@ -116,11 +138,11 @@ impl Store {
 
     /// Begins one consistent read.
     pub fn snapshot(&self) -> Result<Snapshot<'_>, StoreError> {
-        let db = match &self.mapping {
-            Some(mapping) => foreign::begin(&self.db, mapping)?,
-            None => self.read()?,
+        let Some(mapping) = &self.mapping else {
+            return Ok(Snapshot::new(self.read()?, None));
         };
-        Ok(Snapshot::new(db, self.mapping.as_ref()))
+        let tables = ForeignTables::find(&self.db, mapping)?;
+        Ok(Snapshot::new(tables.begin(&self.db)?, Some(tables)))
     }
 
     /// Begins a change to zonegen's own tables. Every write starts here.
@@ -130,10 +152,9 @@ impl Store {
 
     /// Begins a read of zonegen's own tables, for what a [`Snapshot`] does not offer.
     fn read(&self) -> Result<Transaction<'_>, StoreError> {
-        let db = self.own_db()?.read()?;
         // A table that is truncated and refilled after the snapshot was taken would look empty.
-        db.on_postgres("LOCK domain, host IN ACCESS SHARE MODE")?;
-        Ok(db)
+        let lock = "LOCK domain, host IN ACCESS SHARE MODE";
+        Ok(self.own_db()?.read_giving_way(|db| db.on_postgres(lock))?)
     }
 
     /// The connection, unless it leads to another system's tables.
@@ -161,4 +182,11 @@ pub enum StoreError {
     Query { query: String, cause: DbError },
     #[error("{location}: its tables are being replaced while they are read; try again")]
     Replaced { location: Location },
+}
+
+impl StoreError {
+    fn query(query: &str, cause: DbError) -> Self {
+        let query = query.to_owned();
+        Self::Query { query, cause }
+    }
 }

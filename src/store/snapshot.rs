@@ -1,13 +1,12 @@
 //! One consistent read of the store.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use jiff::Timestamp;
 use tracing::warn;
 
 use super::feed::{self, Cursor, FeedChanges};
-use super::foreign::ForeignReader;
+use super::foreign::{ForeignReader, ForeignTables};
 use super::paging::{NEXT_PAGE, PagePosition};
 use super::{Batch, Page, StoreError};
 use crate::db::{DbError, Row, Transaction};
@@ -22,31 +21,35 @@ const PAGE: usize = 4000;
 
 pub struct Snapshot<'a> {
     pub(super) db: Transaction<'a>,
-    mapping: Option<&'a Arc<Mapping>>,
+    /// `None` if the tables are zonegen's own.
+    tables: Option<ForeignTables>,
 }
 
 impl<'a> Snapshot<'a> {
-    pub(super) fn new(db: Transaction<'a>, mapping: Option<&'a Arc<Mapping>>) -> Self {
-        Self { db, mapping }
+    pub(super) fn new(db: Transaction<'a>, tables: Option<ForeignTables>) -> Self {
+        Self { db, tables }
+    }
+
+    fn mapping(&self) -> Option<&Mapping> {
+        Some(&self.tables.as_ref()?.mapping)
     }
 
     /// `None` if the tables are zonegen's own.
     fn foreign(&self) -> Option<ForeignReader<'_>> {
         Some(ForeignReader {
             db: &self.db,
-            mapping: self.mapping?,
+            mapping: &self.tables.as_ref()?.mapping,
         })
     }
 
     /// Where this read stands in the change feed; `None` if the store has no feed, or a broken one.
     pub fn cursor(&self) -> Result<Option<Cursor>, StoreError> {
-        Ok(feed::cursor(&self.db, self.mapping.map(Arc::as_ref))?)
+        Ok(feed::cursor(&self.db, self.mapping())?)
     }
 
     /// What changed after `cursor`; `None` if the feed cannot tell.
     pub fn changes_since(&self, cursor: &Cursor) -> Result<Option<FeedChanges>, StoreError> {
-        let mapping = self.mapping.map(Arc::as_ref);
-        let Some(entries) = feed::entries_since(&self.db, mapping, cursor)? else {
+        let Some(entries) = feed::entries_since(&self.db, self.mapping(), cursor)? else {
             return Ok(None);
         };
         match self.foreign() {
@@ -63,6 +66,9 @@ impl<'a> Snapshot<'a> {
 
     /// Hands over every domain once, in no particular order.
     pub fn all_domains(&self, mut visit: impl FnMut(Page)) -> Result<(), StoreError> {
+        if let Some(tables) = &self.tables {
+            visit(Page::Parsed(tables.warnings()));
+        }
         if let Some(foreign) = self.foreign() {
             let duplicates = foreign.possible_duplicates()?;
             visit(Page::Parsed(foreign.domains(&duplicates.iter().collect())?));
@@ -131,7 +137,7 @@ impl<'a> Snapshot<'a> {
     /// The serial of the zone file last imported for each zone.
     pub fn imported_serials(&self) -> Result<HashMap<Name, Serial>, StoreError> {
         let mut serials = HashMap::new();
-        if self.mapping.is_some() {
+        if self.tables.is_some() {
             return Ok(serials);
         }
         let sql = "SELECT zone, serial FROM imported_serial";

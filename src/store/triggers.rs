@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::Xxh3;
 
-use crate::db::{Db, DbError, Engine, Row};
+use crate::db::{Db, DbError, Engine, Row, TableAccess};
 use crate::mapping::{Mapping, WatchedTable};
 
 const SQLITE_TRIGGERS: [&str; 6] = [
@@ -47,7 +47,14 @@ pub fn feed_state(db: &Db, mapping: Option<&Mapping>) -> Result<FeedState, DbErr
 
 /// In another system's database the feed is optional.
 pub fn has_postgres_feed(db: &Db) -> Result<bool, DbError> {
-    let sql = "SELECT WHERE has_table_privilege(to_regclass('zonegen_change'), 'SELECT')";
+    Ok(db.table_access("zonegen_change")? == TableAccess::Readable)
+}
+
+/// Whether the triggers are those of the first release, which send NOTIFY.
+pub fn send_notify(db: &Db) -> Result<bool, DbError> {
+    let sql = "SELECT FROM pg_proc p JOIN pg_trigger ON tgfoid = p.oid
+        WHERE proname = 'zonegen_note' AND pg_function_is_visible(p.oid)
+            AND prosrc LIKE '%NOTIFY zonegen%' LIMIT 1";
     Ok(db.query_one(sql, &[])?.is_some())
 }
 
@@ -83,6 +90,7 @@ fn own_tables() -> Vec<WatchedTable<'static>> {
         table: name,
         key: "name",
         columns,
+        is_optional: false,
     };
     vec![
         table("domain", vec!["status", "rgp_status", "nameservers", "ds"]),
@@ -105,6 +113,15 @@ fn on_postgres(db: &Db, watched: &[WatchedTable<'_>]) -> Result<FeedState, DbErr
     }
     let mut tables = Vec::new();
     for watch in watched {
+        if watch.is_optional {
+            let is_read = db.table_access(watch.table)? == TableAccess::Readable;
+            // Its rows appear or vanish with the right to read them.
+            stamp.update(&[is_read.into()]);
+            // The first release did not watch it, and its feed must keep working.
+            if !is_read || send_notify(db)? {
+                continue;
+            }
+        }
         let is_noted = |event: &&str| triggers.iter().any(|it| it.notes(watch, event));
         if !POSTGRES_EVENTS.iter().all(is_noted) {
             tables.push(watch.table.to_owned());

@@ -1,12 +1,16 @@
-//! What only PostgreSQL has: an address with secrets, and a network that can fall silent.
+//! What only PostgreSQL has: a list of hosts, poolers, and the settings of a session.
 
 mod address;
+mod hosts;
+mod pooler;
 mod session;
+mod target;
 
-pub use address::{Password, PgAddress};
-pub(super) use session::{PATIENCE, PgSession, promptly};
+pub use address::PgAddress;
+pub(super) use hosts::connect;
+pub(super) use session::PgSession;
 
-/// The channel that tells of a commit. The feed's trigger names it too.
+/// The channel that tells of a commit to the journal.
 pub(super) const CHANNEL: &str = "zonegen";
 
 /// The two keys of the advisory lock called `name`. The first stands for the schema that has

@@ -1,13 +1,15 @@
 //! Reading another system's PostgreSQL database through a [`Mapping`], with SELECT alone.
 
 mod rows;
+mod tables;
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
+pub use self::tables::ForeignTables;
 use super::feed::FeedEntries;
 use super::{Batch, FeedChanges, StoreError};
-use crate::db::{Db, DbError, Row, Transaction};
+use crate::db::{Db, DbError, Row};
 use crate::dns::Name;
 use crate::mapping::Mapping;
 use crate::mapping::sql::{self, RowScope};
@@ -15,40 +17,6 @@ use crate::registry::{Domain, Host};
 
 /// Domains per page of a full read.
 const PAGE: usize = 4000;
-
-/// How often a snapshot is taken anew because a table was replaced just then.
-const TRIES: usize = 5;
-
-/// Lists are planned with their values, and a cursor is read to its end.
-const PLANNER: &str =
-    "SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL cursor_tuple_fraction = 1";
-
-/// Begins a read in which the mapping's tables all show the same moment.
-///
-/// A snapshot sees a table as empty if it is truncated and refilled later. So each query is tried
-/// at once, which locks its tables, and the snapshot is dropped if that came too late.
-pub fn begin<'a>(db: &'a Db, mapping: &Mapping) -> Result<Transaction<'a>, StoreError> {
-    for _ in 0..TRIES {
-        let db = db.read()?;
-        db.script(PLANNER)?;
-        for part in sql::all_queries(mapping) {
-            if let Some(table) = part.table() {
-                let tried = db.script(&format!("SELECT FROM {table} LIMIT 0"));
-                tried.map_err(|cause| query_failed(part.name, cause))?;
-            }
-        }
-        if db.query_one(sql::REPLACED_TABLES, &[])?.is_none() {
-            return Ok(db);
-        }
-    }
-    let location = db.location().clone();
-    Err(StoreError::Replaced { location })
-}
-
-fn query_failed(query: &str, cause: DbError) -> StoreError {
-    let query = query.to_owned();
-    StoreError::Query { query, cause }
-}
 
 pub struct ForeignReader<'a> {
     pub db: &'a Db,
@@ -161,7 +129,7 @@ impl ForeignReader<'_> {
             };
             let names_from = |query| -> Result<Vec<Name>, StoreError> {
                 let rows = self.db.query_lists(&sql::names_for_keys(query), &[keys]);
-                let rows = rows.map_err(|cause| query_failed(kind, cause))?;
+                let rows = rows.map_err(|cause| StoreError::query(kind, cause))?;
                 Ok(names(&texts(&rows)?).collect())
             };
             if let Some(query) = &watch.domains {

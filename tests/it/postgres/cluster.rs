@@ -96,7 +96,8 @@ impl Cluster {
         Run::of(&mut self.command(line)).exits(0);
     }
 
-    fn command(&self, line: &str) -> Command {
+    /// A program that runs in the folder, as the server's user.
+    pub fn command(&self, line: &str) -> Command {
         let mut words = line.split_whitespace();
         let mut command = Command::new(program(words.next().unwrap()));
         command.args(words).current_dir(self.folder.root());

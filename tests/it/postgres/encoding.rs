@@ -33,3 +33,34 @@ fn a_latin_1_byte_costs_only_its_value() {
     site.ok("domain delete d1.koeln");
     site.ok("domain delete d2.koeln");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_latin_1_byte_in_another_systems_tables_costs_only_its_value() {
+    let cluster = Cluster::start();
+    cluster.sql("CREATE DATABASE raw ENCODING 'SQL_ASCII' TEMPLATE template0");
+    let url = format!("{}?dbname=raw", cluster.url());
+    let store = format!("[store]\nurl = \"{url}\"\nmapping = \"namingo\"\n");
+    let site = Site::on_sqlite(&(store + PLAIN));
+    let mut registry = Session::new(&url);
+    registry.run(&registries::namingo());
+    registry.run(&site.ok("mapping --feed").stdout);
+    site.ok("build");
+    let mut expected = records(&site);
+    expected.retain(|record| !record.starts_with("two.koeln"));
+
+    for sql in [
+        r"INSERT INTO domain_status VALUES (2, E'gesperrt\xa0')",
+        r"INSERT INTO host_addr VALUES (3, E'192.0.2.\xb2');
+          INSERT INTO secdns VALUES (1, 1, 13, 2, E'\xc3')",
+        r"INSERT INTO domain VALUES (3, E'm\xfcller.koeln');
+          INSERT INTO host VALUES (4, E'b\xfcro.example');
+          INSERT INTO domain_host_map VALUES (1, 4), (3, 1), (3, 2)",
+    ] {
+        registry.run(sql);
+        site.ok("build").says("\u{fffd}");
+        assert_eq!(records(&site), expected, "{sql}");
+    }
+    site.ok("build --full").says("b\u{fffd}ro.example");
+    assert_eq!(records(&site), expected);
+}

@@ -200,3 +200,26 @@ fn views_with_names_as_ids_meet_the_contract() {
         ],
     );
 }
+
+/// FRED's generator publishes the rows of `dsrecord` beside the DS records that it makes from keys.
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn freds_ds_records_are_published_or_their_table_is_named() {
+    let dsrecord = format!(
+        "CREATE TABLE dsrecord (keysetid int, keytag int, alg int, digesttype int, digest text);
+         INSERT INTO dsrecord VALUES (31, 51234, 13, 2, '{}');
+         UPDATE domain SET keyset = 31 WHERE id = 1; REVOKE SELECT ON dsrecord FROM reader",
+        digest()
+    );
+    let cluster = registry(&(fred() + &dsrecord));
+    let site = site(&cluster, "fred");
+    install_feed(&cluster, &site);
+    site.ok("build").says("GRANT SELECT ON dsrecord");
+    site.run("check").exits(1).says("dsrecord");
+
+    cluster.sql("GRANT SELECT ON dsrecord TO reader");
+    site.ok("build");
+    assert!(records(&site).contains(&format!("one.koeln. DS {DS}")));
+    let writes = ["UPDATE dsrecord SET keytag = 7", "DELETE FROM dsrecord"];
+    assert_followed(&cluster, &site, &writes);
+}

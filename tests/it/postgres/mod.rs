@@ -7,19 +7,24 @@ mod connecting;
 mod encoding;
 mod feed;
 mod foreign;
+mod guest;
+mod hidden;
+mod hosts;
 mod locks;
 mod mappings;
 mod mishaps;
-mod registries;
+mod pooler;
+pub mod registries;
 pub mod replica;
 mod standby;
+mod tls;
 
 use std::collections::BTreeSet;
 
 use crate::harness::{DS, NS, Site};
 
 /// Leaves out signatures and guards, which these tests are not about.
-const PLAIN: &str = "[defaults]\ndnssec = false\nzonemd = false\n\
+pub const PLAIN: &str = "[defaults]\ndnssec = false\nzonemd = false\n\
                      max_removed_percent = 100\nmax_changed_percent = 100\n";
 
 /// Settings that put both the store and the history at `url`.
@@ -35,7 +40,7 @@ fn register(site: &Site, count: u32) {
 }
 
 /// The published records of koeln that come from the store, as `NAME TYPE RDATA`.
-fn records(site: &Site) -> BTreeSet<String> {
+pub fn records(site: &Site) -> BTreeSet<String> {
     let short = |line: String| {
         let fields: Vec<_> = line.split(' ').collect();
         let is_fixed = fields[0] == "koeln." || fields[0].ends_with(".nic.koeln.");
@@ -46,7 +51,7 @@ fn records(site: &Site) -> BTreeSet<String> {
 
 /// Builds, and tells whether koeln then has a record at `name`.
 #[track_caller]
-fn publishes(site: &Site, name: &str) -> bool {
+pub fn publishes(site: &Site, name: &str) -> bool {
     site.ok("build");
     let owner = format!("{name}. ");
     records(site).iter().any(|line| line.starts_with(&owner))
