@@ -1,226 +1,227 @@
 //! Gathers what is known to be out there, and holds the next version's keys against it.
 //!
-//! A version with the same keys as the last asks nobody, unless a secondary is ahead of it or the
-//! key folder has a KSK that the journal lacks.
+//! Others are asked once, and only for a new version. So an idle run sends no packet.
 
-use jiff::Timestamp;
+use std::net::SocketAddr;
+
 use tracing::warn;
 
-use super::baseline::{Baseline, BaselineSource};
+use super::baseline::BaselineSource;
 use super::error::PublishError;
+use super::found_keys::version_of_zone_file;
 use super::zone_run::ZoneRun;
 use crate::client;
-use crate::config::{Settings, ZoneSettings};
-use crate::dns::{Ds, Record, Rrsig, Rtype};
+use crate::config::ZoneSettings;
 use crate::dnssec::keys::{
-    self, ContinuityRefusal, KeyContext, KeyError, KeyRefusal, KeyRehearsal, KeyUse, KnownVersion,
-    OutThere, PreparedKeys, TakenOverZone, VersionSource,
+    self, BlindSpot, KeyContext, KeyError, KeyPast, KeyRefusal, KeyRehearsal, KeyUse, KnownVersion,
+    OfflineRefusal, OutThere, PreparedKeys, TakenOverZone, VersionSource,
 };
-use crate::input;
-use crate::journal::SigningParams;
 
-/// Takes the key steps that are due, if resolvers can follow them. No key is made before that is
-/// clear.
-pub(super) fn prepare_checked(
-    run: ZoneRun<'_>,
-    context: &KeyContext<'_>,
-) -> Result<PreparedKeys, PublishError> {
-    let rehearsal = keys::rehearse(context)?;
-    if rehearsal.last.as_ref() == Some(&rehearsal.next) {
-        return Ok(keys::prepare(context)?);
-    }
-    let Err(refusal) = check(run, context, &rehearsal)? else {
-        return Ok(keys::prepare(context)?);
-    };
-    let is_signed = context.state.is_some_and(|state| state.is_signed());
-    if !is_signed || context.request.is_some() || !context.found_dnskeys.is_empty() {
-        return Err(KeyRefusal::from(refusal).into());
-    }
-    // Only the steps wait, so that holds and renewed signatures still go out.
-    let mut keys = keys::prepare(&KeyContext {
-        is_paused: true,
-        ..*context
-    })?;
-    keys.refusal = Some(refusal.into());
-    Ok(keys)
+/// The check of one candidate's keys.
+pub(super) struct ContinuityCheck<'a> {
+    run: ZoneRun<'a>,
+    rehearsal: KeyRehearsal,
+    taken: Option<TakenOverZone>,
+    out_there: OutThere<'a>,
+    knowledge: Knowledge,
 }
 
-/// Keys that follow from the journal may be out of date all the same, after a restore.
-pub(super) fn check_against_secondaries(
-    run: ZoneRun<'_>,
-    params: &SigningParams,
-    next: &KeyUse,
-) -> Result<(), PublishError> {
-    // Without a journal to go by, the keys were checked when they were chosen.
-    if run.baseline.head().is_none() || !dnskeys_of_newer_file(run).is_empty() {
-        return Ok(());
-    }
-    let zone = run.zone.settings;
-    let mut versions = versions_of_secondaries(run);
-    if versions.is_empty() {
-        return Ok(());
-    }
-    // During a trial with other keys, the secondaries go on following the former signer.
-    if let Some(taken) = TakenOverZone::read(&run.settings.key_folder(&zone.origin))?
-        && !next
-            .dnskey_signers
-            .iter()
-            .any(|key| taken.key(key).is_some())
-    {
-        versions.retain(|it| {
-            it.keys
-                .dnskey_signers
-                .iter()
-                .any(|key| taken.key(key).is_none())
-        });
-    }
-    let mut out_there = out_there(zone, &params.template_key_records(&zone.origin), versions);
-    if out_there.check(next).is_ok() {
-        return Ok(());
-    }
-    // The parent may show that a missing key does not matter.
-    ask_parent(zone, &mut out_there);
-    Ok(out_there.check(next).map_err(KeyRefusal::from)?)
+#[derive(PartialEq)]
+enum Knowledge {
+    /// Only this machine's journal and files have been read.
+    Local,
+    /// There is nobody left to ask.
+    Complete,
 }
 
-/// A journal and a zone file that were restored together agree, but the key folder and the parent
-/// may both know a later KSK.
-pub(super) fn check_against_parent(
-    run: ZoneRun<'_>,
-    params: &SigningParams,
-    next: &KeyUse,
-) -> Result<(), PublishError> {
-    let zone = run.zone.settings;
-    if zone.keys.parent_servers.is_empty() || next.listed.is_empty() {
-        return Ok(());
-    }
-    let committed = run.baseline.head().map(|head| head.keys.clone());
-    let folder = run.settings.key_folder(&zone.origin);
-    let mut forgotten = keys::forgotten_ksks(&folder, &zone.keys, &committed.unwrap_or_default());
-    forgotten.retain(|ksk| !next.dnskey_signers.contains(ksk));
-    if forgotten.is_empty() {
-        return Ok(());
-    }
-    let mut out_there = out_there(zone, &params.template_key_records(&zone.origin), Vec::new());
-    ask_parent(zone, &mut out_there);
-    let verdict = out_there.check_forgotten(next, &forgotten);
-    Ok(verdict.map_err(KeyRefusal::from)?)
+/// The secondaries of a zone by their answers, without those that are passed over.
+#[derive(Default)]
+struct SecondaryStandings {
+    /// These have a newer version than any that this machine has.
+    ahead: Vec<SocketAddr>,
+    not_ahead: usize,
+    silent: usize,
+    /// These run, and tell no serial.
+    others: usize,
 }
 
-/// The keys at the zone file's apex. No resolver depends on a signature that has expired.
-pub(super) fn version_of_zone_file(
-    settings: &Settings,
-    zone: &ZoneSettings,
-    now: Timestamp,
-) -> KnownVersion {
-    let path = settings.zone_file(&zone.origin);
-    let has_expired = |record: &Record| {
-        record.rtype == Rtype::RRSIG
-            && Rrsig::parse(&record.rdata)
-                .is_some_and(|rrsig| i64::from(rrsig.expiration) < now.as_second())
-    };
-    let mut apex = input::read_apex(&path).unwrap_or_default();
-    apex.retain(|record| record.owner == zone.origin && !has_expired(record));
-    KnownVersion {
-        source: VersionSource::ZoneFile(path),
-        keys: KeyUse::of_apex(&apex),
-    }
-}
-
-/// The DNSKEY set of a zone file that is newer than the journal. A set that may be cut off counts
-/// for nothing, since the missing part may have the KSK that the parent names.
-pub(super) fn dnskeys_of_newer_file<'a>(run: ZoneRun<'a>) -> &'a [Record] {
-    let found = &run.baseline.unknown_dnskeys;
-    if found.is_empty() || run.baseline.is_recovered() {
-        return found;
-    }
-    let path = run.settings.zone_file(run.zone.origin());
-    let apex = input::read_apex(&path).unwrap_or_default();
-    if apex.last().is_some_and(|last| last.rtype != Rtype::DNSKEY) {
-        return found;
-    }
-    // A file that was written here has the set's signatures before it, and the KSKs at its end.
-    let is_listed = |tag| found.iter().any(|key| Ds::key_tag_of(&key.rdata) == tag);
-    let signatures = apex.iter().filter(|record| record.rtype == Rtype::RRSIG);
-    let mut signatures = signatures.filter_map(|record| Rrsig::parse(&record.rdata));
-    if signatures.any(|it| it.covered == Rtype::DNSKEY && !is_listed(it.key_tag)) {
-        return &[];
-    }
-    found
-}
-
-/// The keys that a recovered zone file lists and can do without.
-pub(super) fn idle_keys_of_file(baseline: &Baseline) -> Vec<Vec<u8>> {
-    let BaselineSource::Recovered { file, .. } = &baseline.source else {
-        return Vec::new();
-    };
-    let Some(apex) = file.version.records().names.nodes().next() else {
-        return Vec::new();
-    };
-    let records: Vec<_> = apex.records().map(|record| record.to_record()).collect();
-    KeyUse::of_apex(&records).idle_keys()
-}
-
-/// The outer error is one that keeps the check from being made.
-fn check(
-    run: ZoneRun<'_>,
-    context: &KeyContext<'_>,
-    rehearsal: &KeyRehearsal,
-) -> Result<Result<(), ContinuityRefusal>, KeyError> {
-    let next = &rehearsal.next;
-    let mut versions = Vec::new();
-    if rehearsal.is_first
-        && let Some(taken) = TakenOverZone::read(context.folder)?
-        // Otherwise the keys have moved on here since, and only the journal is lost.
-        && !taken.is_superseded
-    {
-        // `init --from` writes generate = false and leaves the zone signed. Who changes either,
-        // and brings no keys, means to start afresh.
-        if !context.dnssec || (context.settings.generate && !rehearsal.has_imported_keys) {
-            return Ok(Ok(()));
+impl<'a> ContinuityCheck<'a> {
+    pub fn new(run: ZoneRun<'a>, context: &KeyContext<'_>) -> Result<Self, KeyError> {
+        let rehearsal = keys::rehearse(context)?;
+        let is_first = rehearsal.past != KeyPast::SignedHere;
+        let taken = match TakenOverZone::read(context.folder) {
+            Ok(taken) => taken,
+            // Only the first signed version depends on it.
+            Err(error) if is_first && rehearsal.last.as_ref() != Some(&rehearsal.next) => {
+                return Err(error);
+            }
+            Err(_) => None,
+        };
+        let mut check = Self {
+            run,
+            rehearsal,
+            taken: None,
+            out_there: OutThere::new(run.zone.origin(), context.template_keys),
+            knowledge: Knowledge::Local,
+        };
+        if let Some(taken) = &taken {
+            check.out_there.add_former_signers_tags(taken);
+            // Once it is superseded, the keys have moved on here, and only the journal is lost.
+            if is_first && !taken.is_superseded {
+                if starts_afresh(context, check.rehearsal.past) {
+                    check.knowledge = Knowledge::Complete;
+                    return Ok(check);
+                }
+                check.out_there.versions.push(KnownVersion {
+                    source: VersionSource::TakenOver(TakenOverZone::path(context.folder)),
+                    keys: KeyUse::of_taken_over(taken),
+                });
+            }
         }
-        versions.push(KnownVersion {
-            source: VersionSource::TakenOver(TakenOverZone::path(context.folder)),
-            keys: KeyUse::of_taken_over(&taken),
-        });
+        check.taken = taken;
+        check
+            .out_there
+            .add_journal(context, check.rehearsal.last.as_ref());
+        if !context.found_dnskeys.is_empty() {
+            let file = version_of_zone_file(run.settings, run.zone.settings, context.now);
+            check.out_there.versions.push(file);
+        }
+        Ok(check)
     }
-    let mut drops_entry_key = true;
-    if let Some(last) = &rehearsal.last {
+
+    /// Takes the key steps that are due, if resolvers can follow them. No key is made before that
+    /// is clear.
+    pub fn prepare_keys(&mut self, context: &KeyContext<'_>) -> Result<PreparedKeys, PublishError> {
+        let is_unchanged = self.rehearsal.last.as_ref() == Some(&self.rehearsal.next);
+        if is_unchanged {
+            return Ok(keys::prepare(context)?);
+        }
+        self.ask_others();
+        let Err(refusal) = self.out_there.check(&self.rehearsal.next) else {
+            return Ok(keys::prepare(context)?);
+        };
+        let is_signed = context.state.is_some_and(|state| state.is_signed());
+        if !is_signed || context.request.is_some() || !context.found_dnskeys.is_empty() {
+            return Err(KeyRefusal::from(refusal).into());
+        }
+        // Only the steps wait, so that holds and renewed signatures still go out.
+        let mut keys = keys::prepare(&KeyContext {
+            is_paused: true,
+            ..*context
+        })?;
+        keys.refusal = Some(refusal.into());
+        Ok(keys)
+    }
+
+    /// For each new version. After a restore, even keys that have not changed may be out of date.
+    pub fn check(&mut self, keys: &PreparedKeys) -> Result<(), KeyRefusal> {
+        self.ask_others();
+        // Expired signatures harm nobody only if they are what the nameservers have anyway.
+        if keys.state.has_run_out(self.run.request.time.now) && !self.out_there.is_last_current {
+            let zone = self.run.zone.origin().clone();
+            return Err(OfflineRefusal::RunOut { zone }.into());
+        }
+        Ok(self.out_there.check(&keys.key_use)?)
+    }
+
+    fn ask_others(&mut self) {
+        if self.knowledge == Knowledge::Complete {
+            return;
+        }
+        self.knowledge = Knowledge::Complete;
+        let standings = SecondaryStandings::of(self.run);
+        self.out_there.is_last_current =
+            standings.ahead.is_empty() && (standings.not_ahead > 0 || self.is_journal_recent());
+        let of_secondaries = self.versions_on(&standings.ahead);
+        let needs_parent = !of_secondaries.is_empty() || self.needs_parent();
+        self.out_there.versions.extend(of_secondaries);
+        if needs_parent {
+            ask_parent(self.run.zone.settings, &mut self.out_there);
+        }
+        if self.rehearsal.past == KeyPast::Unknown {
+            self.out_there.blind_spot = self.blind_spot(&standings);
+        }
+    }
+
+    /// A new KSK is listed for a DNSKEY TTL before its DS goes to the parent (RFC 7583 §3.3.1). So
+    /// within that time of the last version, the DS cannot name a key that the journal lacks.
+    fn is_journal_recent(&self) -> bool {
+        let BaselineSource::Journal(head) = &self.run.baseline.source else {
+            return false;
+        };
+        let age = self.run.request.time.now.duration_since(head.entry.at);
+        self.run.baseline.unknown_serials.is_empty()
+            && age.abs().as_secs() < head.keys.dnskey_ttl().into()
+    }
+
+    /// The DS matters unless the same keys go on signing the DNSKEY set that is out there.
+    fn needs_parent(&self) -> bool {
+        let next = &self.rehearsal.next;
+        let Some(last) = &self.rehearsal.last else {
+            return true;
+        };
+        if last.listed.is_empty() {
+            return !next.listed.is_empty();
+        }
         let stays = |key| next.dnskey_signers.contains(key);
-        drops_entry_key = last.listed.is_empty() || !last.dnskey_signers.iter().all(stays);
-        versions.push(KnownVersion {
-            source: VersionSource::Journal,
-            keys: last.clone(),
-        });
+        !self.out_there.is_last_current || !last.dnskey_signers.iter().all(stays)
     }
-    let of_secondaries = versions_of_secondaries(run);
-    if !context.found_dnskeys.is_empty() {
-        let file = version_of_zone_file(run.settings, run.zone.settings, context.now);
-        let stays = |key| next.dnskey_signers.contains(key);
-        drops_entry_key = !file.keys.dnskey_signers.iter().all(stays);
-        versions.push(file);
+
+    fn versions_on(&self, secondaries: &[SocketAddr]) -> Vec<KnownVersion> {
+        let mut versions = Vec::new();
+        if secondaries.is_empty() {
+            return versions;
+        }
+        let origin = self.run.zone.origin();
+        for answer in client::query_keys(&self.run.settings.serve, origin, secondaries) {
+            let address = answer.secondary;
+            match answer.result.map(|apex| KeyUse::of_apex(&apex)) {
+                Ok(keys) if self.is_trial_beside(&keys) => {}
+                Ok(keys) => versions.push(KnownVersion {
+                    source: VersionSource::Secondary(address),
+                    keys,
+                }),
+                Err(error) => {
+                    warn!(zone = %origin, "cannot get the DNSKEY set from {address}: {error}");
+                }
+            }
+        }
+        versions
     }
-    let needs_parent = drops_entry_key || !of_secondaries.is_empty();
-    versions.extend(of_secondaries);
-    let mut out_there = out_there(run.zone.settings, context.template_keys, versions);
-    if needs_parent {
-        ask_parent(run.zone.settings, &mut out_there);
+
+    /// During a trial with other keys, the secondaries go on following the former signer.
+    fn is_trial_beside(&self, theirs: &KeyUse) -> bool {
+        let Some(taken) = &self.taken else {
+            return false;
+        };
+        let is_former = |key: &Vec<u8>| taken.key(key).is_some();
+        self.rehearsal.past == KeyPast::SignedHere
+            && !self.rehearsal.next.dnskey_signers.iter().any(is_former)
+            && theirs.dnskey_signers.iter().all(is_former)
     }
-    Ok(out_there.check(next))
+
+    /// What would show the keys of a zone that was signed before, and cannot be read.
+    fn blind_spot(&self, standings: &SecondaryStandings) -> Option<BlindSpot> {
+        let zone = self.run.zone.settings;
+        if let BaselineSource::Damaged(_) = &self.run.baseline.source {
+            let path = self.run.settings.zone_file(&zone.origin);
+            return Some(BlindSpot::DamagedZoneFile(path.display().to_string()));
+        }
+        // Silent secondaries alone are usual for a new zone, as they are set up after the primary.
+        if standings.are_all_silent()
+            && !zone.keys.parent_servers.is_empty()
+            && self.out_there.parent.is_empty()
+        {
+            return Some(BlindSpot::Silence);
+        }
+        None
+    }
 }
 
-pub(super) fn out_there<'a>(
-    zone: &'a ZoneSettings,
-    template_keys: &[Record],
-    versions: Vec<KnownVersion>,
-) -> OutThere<'a> {
-    OutThere {
-        origin: &zone.origin,
-        versions,
-        parent: Vec::new(),
-        knows_parent: false,
-        external: keys::dnskeys_among(template_keys),
-    }
+/// `init --from` writes generate = false and leaves the zone signed. Who changes either, and brings
+/// no keys, means to start afresh.
+fn starts_afresh(context: &KeyContext<'_>, past: KeyPast) -> bool {
+    !context.dnssec || (context.settings.generate && past != KeyPast::Imported)
 }
 
 pub(super) fn ask_parent(zone: &ZoneSettings, out_there: &mut OutThere<'_>) {
@@ -229,35 +230,28 @@ pub(super) fn ask_parent(zone: &ZoneSettings, out_there: &mut OutThere<'_>) {
     out_there.knows_parent = !servers.is_empty() && out_there.parent.len() == servers.len();
 }
 
-/// The keys on each secondary whose version is newer than any that this machine has.
-fn versions_of_secondaries(run: ZoneRun<'_>) -> Vec<KnownVersion> {
-    let origin = run.zone.origin();
-    let own = run.baseline.serial();
-    let mut ahead = Vec::new();
-    for answer in run.secondaries.answers_before_publishing(run.settings) {
-        if let Ok(soa) = &answer.result
-            && answer.zone == *origin
-            && own.is_none_or(|own| soa.serial.is_newer_than(own))
-            && !run.zone.settings.keys.pass_over.contains(&answer.secondary)
-        {
-            ahead.push(answer.secondary);
-        }
-    }
-    if ahead.is_empty() {
-        return Vec::new();
-    }
-    let mut versions = Vec::new();
-    for answer in client::query_keys(&run.settings.serve, origin, &ahead) {
-        let address = answer.secondary;
-        match answer.result {
-            Ok(apex) => versions.push(KnownVersion {
-                source: VersionSource::Secondary(address),
-                keys: KeyUse::of_apex(&apex),
-            }),
-            Err(error) => {
-                warn!(zone = %origin, "cannot get the DNSKEY set from {address}: {error}")
+impl SecondaryStandings {
+    fn of(run: ZoneRun<'_>) -> Self {
+        let zone = run.zone.settings;
+        let own = run.baseline.serial();
+        let mut standings = Self::default();
+        for answer in run.secondaries.answers_before_publishing(run.settings) {
+            if answer.zone != zone.origin || zone.keys.pass_over.contains(&answer.secondary) {
+                continue;
+            }
+            match &answer.result {
+                Ok(soa) if own.is_none_or(|own| soa.serial.is_newer_than(own)) => {
+                    standings.ahead.push(answer.secondary);
+                }
+                Ok(_) => standings.not_ahead += 1,
+                Err(error) if error.is_silence() => standings.silent += 1,
+                Err(_) => standings.others += 1,
             }
         }
+        standings
     }
-    versions
+
+    fn are_all_silent(&self) -> bool {
+        self.silent > 0 && self.ahead.len() + self.not_ahead + self.others == 0
+    }
 }

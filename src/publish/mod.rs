@@ -15,6 +15,7 @@ mod command;
 mod commit;
 mod continuity;
 mod error;
+mod found_keys;
 mod inputs;
 mod key_commands;
 mod key_watch;

@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
-use super::continuity::{ask_parent, out_there, version_of_zone_file};
+use super::continuity::ask_parent;
 use super::error::PublishError;
+use super::found_keys::version_of_zone_file;
 use super::inputs::TemplateFile;
 use super::key_commands::committed_keys;
 use super::lock_zone;
@@ -87,13 +88,13 @@ impl<'a> OfflineKeys<'a> {
 
     /// What the zone file and the parent show; `None` if the journal has the published keys.
     fn beyond_journal(&self, state: &KeyState) -> Result<Option<OutThere<'a>>, PublishError> {
-        let mut versions = Vec::new();
+        let mut known = OutThere::new(&self.zone.origin, &[]);
         if self.has_newer_signed_file()? {
-            versions.push(version_of_zone_file(self.settings, self.zone, self.now));
+            let file = version_of_zone_file(self.settings, self.zone, self.now);
+            known.versions.push(file);
         } else if state.is_signed() {
             return Ok(None);
         }
-        let mut known = out_there(self.zone, &[], versions);
         ask_parent(self.zone, &mut known);
         Ok(Some(known))
     }

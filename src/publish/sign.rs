@@ -7,11 +7,9 @@ use tracing::debug;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::candidate::{Candidate, CandidateKind, CandidateTerms};
-use super::continuity::{
-    check_against_parent, check_against_secondaries, dnskeys_of_newer_file, idle_keys_of_file,
-    prepare_checked,
-};
+use super::continuity::ContinuityCheck;
 use super::error::PublishError;
+use super::found_keys::{dnskeys_of_newer_file, idle_keys_of_file};
 use super::key_watch::can_see_arrival;
 use super::observed::Observed;
 use super::report::Report;
@@ -45,7 +43,7 @@ pub(super) fn sign(
     report: &mut Report,
 ) -> Result<SignedCandidate, PublishError> {
     let zone = run.zone.origin();
-    let keys = take_key_steps(run, &candidate.params, report)?;
+    let (keys, mut continuity) = take_key_steps(run, &candidate.params, report)?;
     let mut signed = SignedCandidate {
         version: None,
         summary: None,
@@ -117,8 +115,8 @@ pub(super) fn sign(
     )?;
     signed.terms.notes.extend(next.notes);
     signed.restarts_ixfr = next.restarts_ixfr;
-    check_against_secondaries(run, &signed.signing.params, &keys.key_use)?;
-    check_against_parent(run, &signed.signing.params, &keys.key_use)?;
+    continuity.check(&keys)?;
+    signed.terms.notes.splice(..0, signed.keys.take_findings());
     if can_see_arrival(run.settings, run.zone.settings) {
         let last = head.map(|head| &head.keys);
         signed
@@ -172,11 +170,11 @@ fn serial_doubts(run: ZoneRun<'_>, observed: &Observed) -> Result<SerialDoubts, 
     ))
 }
 
-fn take_key_steps(
-    run: ZoneRun<'_>,
+fn take_key_steps<'a>(
+    run: ZoneRun<'a>,
     params: &SigningParams,
     report: &mut Report,
-) -> Result<PreparedKeys, PublishError> {
+) -> Result<(PreparedKeys, ContinuityCheck<'a>), PublishError> {
     let zone = run.zone.settings;
     let head = run.baseline.head();
     // Caches may still hold records with the last version's TTLs.
@@ -185,26 +183,25 @@ fn take_key_steps(
         Operation::Keys(request) => Some(request),
         _ => None,
     };
-    let mut keys = prepare_checked(
-        run,
-        &KeyContext {
-            origin: &zone.origin,
-            folder: &run.settings.key_folder(&zone.origin),
-            dnssec: zone.dnssec,
-            algorithm: zone.algorithm,
-            lifetimes: zone.lifetimes,
-            settings: &zone.keys,
-            template_keys: &params.template_key_records(&zone.origin),
-            soa_ttl: params.soa_ttl,
-            max_ttl: params.max_ttl.max(last_max_ttl),
-            state: head.map(|head| &head.keys),
-            found_dnskeys: dnskeys_of_newer_file(run),
-            found_idle: &idle_keys_of_file(run.baseline),
-            request,
-            now: run.request.time.now,
-            is_paused: !run.request.time.allows_key_steps(),
-        },
-    )?;
+    let context = KeyContext {
+        origin: &zone.origin,
+        folder: &run.settings.key_folder(&zone.origin),
+        dnssec: zone.dnssec,
+        algorithm: zone.algorithm,
+        lifetimes: zone.lifetimes,
+        settings: &zone.keys,
+        template_keys: &params.template_key_records(&zone.origin),
+        soa_ttl: params.soa_ttl,
+        max_ttl: params.max_ttl.max(last_max_ttl),
+        state: head.map(|head| &head.keys),
+        found_dnskeys: dnskeys_of_newer_file(run),
+        found_idle: &idle_keys_of_file(run.baseline),
+        request,
+        now: run.request.time.now,
+        is_paused: !run.request.time.allows_key_steps(),
+    };
+    let mut continuity = ContinuityCheck::new(run, &context)?;
+    let mut keys = continuity.prepare_keys(&context)?;
     // After a veto a second candidate is signed, and only its refusal counts.
     let is_key_refusal = |error: &PublishError| matches!(error, PublishError::KeyRefusal(_));
     report.refusals.retain(|earlier| !is_key_refusal(earlier));
@@ -218,7 +215,7 @@ fn take_key_steps(
         .errors
         .extend(keys.faults.drain(..).map(PublishError::from));
     report.next_key_step = keys.next_step;
-    Ok(keys)
+    Ok((keys, continuity))
 }
 
 fn apex_fingerprint(keys: &PreparedKeys) -> u64 {

@@ -9,7 +9,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use super::dnskey::{ds_names, has_ksk_flags};
-use super::state::KeyState;
+use super::state::{KeyState, ZoneKey};
 use super::{KeyContext, Role, TakenOverZone, apex};
 use crate::dns::{Ds, Name, Record, Rrsig, Rtype};
 
@@ -50,8 +50,30 @@ pub struct OutThere<'a> {
     pub parent: Vec<(SocketAddr, Vec<Ds>)>,
     /// Whether every parent server answered.
     pub knows_parent: bool,
+    /// Whether no later version can have gone out than the last one here.
+    pub is_last_current: bool,
+    /// Set if the zone's first keys are to be made, and something hides whether it has had others.
+    pub blind_spot: Option<BlindSpot>,
     /// Other signers' DNSKEYs, from the template.
-    pub external: Vec<DnskeyRdata>,
+    external: Vec<DnskeyRdata>,
+    /// The KSKs whose DS the operator has been told to give to the parent.
+    offered: Vec<DnskeyRdata>,
+    /// Of all keys that the zone is known to have had. A later key has none of these tags.
+    known_tags: Vec<u16>,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum BlindSpot {
+    #[error(
+        "{0} is damaged; restore keys/ from a backup. If no resolver validates that zone, move the \
+         file away"
+    )]
+    DamagedZoneFile(String),
+    #[error(
+        "no secondary and no parent server answers; restore keys/ from a backup, or build again \
+         when one answers. If the zone is new, leave parent_servers out for one build"
+    )]
+    Silence,
 }
 
 /// Why resolvers could not validate the next version.
@@ -68,11 +90,14 @@ pub enum ContinuityRefusal {
     )]
     Parent { server: SocketAddr, tags: Vec<u16> },
     #[error(
-        "the parent server {server} has a DS for KSK {tag}, which the zone's key folder knows and \
-         the history does not, so resolvers would fail; the history or the zone file is out of \
-         date, so put the zone as a secondary has it into zones/, and build again"
+        "the parent server {server} has a DS for KSK {tag}, which the last version here lacks, so a \
+         later version may be out and resolvers would fail; restore the newest keys/, and put the \
+         zone as the nameservers have it into zones/. If that DS is wrong, have the parent correct \
+         it, and leave parent_servers out until then"
     )]
-    ForgottenKsk { server: SocketAddr, tag: u16 },
+    UnknownKsk { server: SocketAddr, tag: u16 },
+    #[error("the zone may be signed with keys that are lost here, so no new ones are made: {0}")]
+    Blind(BlindSpot),
 }
 
 /// What the next version lacks.
@@ -87,7 +112,49 @@ pub enum KeyGap {
     KnownSigner(Vec<u16>),
 }
 
-impl OutThere<'_> {
+impl<'a> OutThere<'a> {
+    /// Nothing is known yet.
+    pub fn new(origin: &'a Name, template_keys: &[Record]) -> Self {
+        Self {
+            origin,
+            versions: Vec::new(),
+            parent: Vec::new(),
+            knows_parent: false,
+            is_last_current: false,
+            blind_spot: None,
+            external: dnskeys_among(template_keys),
+            offered: Vec::new(),
+            known_tags: Vec::new(),
+        }
+    }
+
+    /// Adds the journal's last version, whose keys are `last`.
+    pub fn add_journal(&mut self, context: &KeyContext<'_>, last: Option<&KeyUse>) {
+        let Some(state) = context.state else {
+            return;
+        };
+        self.known_tags.extend(&state.former);
+        self.known_tags.extend(state.keys.iter().map(ZoneKey::tag));
+        let Some(last) = last else {
+            return;
+        };
+        self.versions.push(KnownVersion {
+            source: VersionSource::Journal,
+            keys: last.clone(),
+        });
+        // An operator who asks for a change can say that a DS was never handed over.
+        if context.request.is_none() {
+            for key in state.keys.iter().filter(|key| key.is_ready(context.now)) {
+                self.offered.push(key.public.dnskey.rdata().to_vec());
+            }
+        }
+    }
+
+    pub fn add_former_signers_tags(&mut self, taken: &TakenOverZone) {
+        self.known_tags
+            .extend(taken.keys.iter().map(|key| key.tag()));
+    }
+
     pub fn check(&self, next: &KeyUse) -> Result<(), ContinuityRefusal> {
         // Without a DS, no resolver validates.
         if self.knows_parent && self.parent.iter().all(|(_, set)| set.is_empty()) {
@@ -99,41 +166,49 @@ impl OutThere<'_> {
                 return Err(ContinuityRefusal::Version { version, gap });
             }
         }
-        let mut versions = self.versions.iter();
-        let last = versions.find(|it| it.source.is_last_version());
         for (server, set) in &self.parent {
-            // If the last version fails already, refusing this one mends nothing.
-            let was_broken = last.is_some_and(|last| !self.is_entry_to(set, &last.keys));
-            if !was_broken && !self.is_entry_to(set, next) {
-                return Err(ContinuityRefusal::Parent {
-                    server: *server,
-                    tags: set.iter().map(Ds::key_tag).collect(),
-                });
-            }
+            self.check_ds_set(*server, set, next)?;
         }
-        Ok(())
+        match &self.blind_spot {
+            Some(spot) => Err(ContinuityRefusal::Blind(spot.clone())),
+            None => Ok(()),
+        }
     }
 
-    /// A DS for one of the `forgotten` KSKs shows that a later version went out than the last one
-    /// here. That version works, so it is no excuse that the last one here fails too.
-    pub fn check_forgotten(
+    fn check_ds_set(
         &self,
+        server: SocketAddr,
+        set: &[Ds],
         next: &KeyUse,
-        forgotten: &[DnskeyRdata],
     ) -> Result<(), ContinuityRefusal> {
-        for (server, set) in &self.parent {
-            let is_forgotten =
-                |ds: &&Ds| forgotten.iter().any(|key| ds_names(self.origin, ds, key));
-            if !self.is_entry_to(set, next)
-                && let Some(ds) = set.iter().find(is_forgotten)
-            {
-                return Err(ContinuityRefusal::ForgottenKsk {
-                    server: *server,
-                    tag: ds.key_tag(),
-                });
-            }
+        if self.is_entry_to(set, next) {
+            return Ok(());
         }
-        Ok(())
+        let mut versions = self.versions.iter();
+        let last = versions.find(|it| it.source.is_last_version());
+        let mut tags = set.iter().map(Ds::key_tag);
+        if last.is_none_or(|last| self.is_entry_to(set, &last.keys)) {
+            let tags = tags.collect();
+            return Err(ContinuityRefusal::Parent { server, tags });
+        }
+        // The last version here fails too. If that is what resolvers get, a refusal would fix
+        // nothing and delay holds. But an unknown key may be that of a later version, which works.
+        match tags.find(|tag| !self.known_tags.contains(tag)) {
+            Some(tag) if !self.is_last_current => {
+                Err(ContinuityRefusal::UnknownKsk { server, tag })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The tags of the offered KSKs that would stop signing, although the parent may have their DS.
+    fn dropped_offers(&self, next: &KeyUse) -> Vec<u16> {
+        let mut offered = self.offered.clone();
+        if self.knows_parent {
+            let all_ds = || self.parent.iter().flat_map(|(_, set)| set);
+            offered.retain(|key| all_ds().any(|ds| ds_names(self.origin, ds, key)));
+        }
+        missing(&offered, &next.dnskey_signers)
     }
 
     /// The keys of a zone file that is newer than the journal.
@@ -176,7 +251,7 @@ impl OutThere<'_> {
             !is_journal && !keeps_an_entry && missing(&entries, &self.external).is_empty();
         // Only the journal and the parent can tell that the DS does not name one of these keys.
         let breaks_chain = if is_journal {
-            !keeps_an_entry
+            !keeps_an_entry || !self.dropped_offers(next).is_empty()
         } else {
             !lost_entries.is_empty() && !is_other_signer && !self.knows_parent
         };
@@ -307,7 +382,7 @@ impl KeyUse {
     }
 }
 
-pub fn dnskeys_among(records: &[Record]) -> Vec<DnskeyRdata> {
+fn dnskeys_among(records: &[Record]) -> Vec<DnskeyRdata> {
     let dnskeys = records
         .iter()
         .filter(|record| record.rtype == Rtype::DNSKEY);
@@ -334,8 +409,9 @@ impl VersionSource {
             ),
             Self::Journal => "`zonegen keys list` shows the keys, which stay as they are".into(),
             Self::TakenOver(path) => format!(
-                "bring in its keys with `zonegen keys import`, or set parent_servers if the parent \
-                 has no DS for a missing key. If no resolver validates that zone, remove {}",
+                "bring in the former signer's keys with `zonegen keys import` (with an offline KSK, \
+                 then have a new request signed with that signer's KSK), or set parent_servers if \
+                 the parent has no DS for a missing key. If no resolver validates that zone, remove {}",
                 path.display()
             ),
             Self::Secondary(address) => format!(

@@ -8,6 +8,7 @@ mod continuity;
 mod dnskey;
 mod error;
 mod horizon;
+mod json_file;
 mod offline;
 mod parent;
 mod period;
@@ -32,15 +33,13 @@ use jiff::Timestamp;
 
 use super::{Algorithm, Lifetimes};
 use crate::dns::{Name, Record, Rtype};
-pub use continuity::{
-    ContinuityRefusal, KeyUse, KnownVersion, OutThere, VersionSource, dnskeys_among,
-};
+pub use continuity::{BlindSpot, ContinuityRefusal, KeyUse, KnownVersion, OutThere, VersionSource};
 pub use dnskey::Role;
 pub use error::{KeyError, KeyRefusal, OfflineRefusal};
 pub use offline::{KskChoice, KsrDocument, KsrFormat, KsrKind, KsrSummary, KsrTerms, OfflineZone};
 pub use parent::{ask_parent, glance_at_parent};
 use recovery_note::KeyRecoveryNote;
-pub use rehearsal::{KeyRehearsal, forgotten_ksks, rehearse};
+pub use rehearsal::{KeyPast, KeyRehearsal, rehearse};
 pub use request::{KeyAction, KeyRequest, ParentDs, Roll};
 pub use settings::{KeyPlace, KeySettings, ModuleSettings, NewKeySettings, Pin};
 pub use sighting::DsSighting;
@@ -138,20 +137,33 @@ pub struct PreparedKeys {
 /// Takes the steps that are due, making keys where a step needs them, and loads the private keys.
 /// Called on every build, so it is cheap and writes no file when nothing is due.
 pub fn prepare(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError> {
-    let prepared = if offline::applies(context) {
+    let note = match KeyRecoveryNote::read(context.folder) {
+        // A newer zonegen may have noted something that forbids this version.
+        Err(error @ KeyError::Format { .. }) => return Err(error),
+        note => note,
+    };
+    let mut prepared = if offline::applies(context) {
         offline::prepare(context)?
     } else {
         prepare_online(context)?
     };
-    // It matters only after a loss of the journal, so a read-only folder must not stop the zone.
-    if let Some(committed) = context.state
-        && committed.is_signed()
-        && *committed != prepared.state
-        && let Err(error) = KeyRecoveryNote::update(context.folder, &prepared.state)
-    {
-        tracing::warn!("the note for a recovery of the keys stays as it is: {error}");
+    // The note matters only after a loss of the journal, so trouble with it must not stop the zone.
+    match note {
+        Ok(note) if needs_noting(context.state, &prepared.state) => {
+            if let Err(error) = note.update(context.folder, &prepared.state) {
+                tracing::warn!("the note for a recovery of the keys stays as it is: {error}");
+            }
+        }
+        Ok(_) => {}
+        Err(fault) => prepared.faults.push(fault),
     }
     Ok(prepared)
+}
+
+/// A compromised key is noted again without a change, in case the note was removed.
+fn needs_noting(committed: Option<&KeyState>, next: &KeyState) -> bool {
+    let has_changed = committed.is_some_and(|it| it.is_signed() && it != next);
+    has_changed || next.keys.iter().any(|key| key.is_compromised)
 }
 
 fn prepare_online(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError> {

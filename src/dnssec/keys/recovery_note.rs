@@ -3,16 +3,17 @@
 //! It is kept as `keys/koeln.recovery.json`, so that it outlives the journal. It only makes a
 //! recovery more careful, so a zone goes on without it.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::KeyError;
 use super::dnskey::Dnskey;
 use super::horizon::{CacheHorizon, seconds_between};
+use super::json_file::KeyJsonFile;
 use super::state::{KeyFormat, KeyState};
-use crate::files::{self, FileError, Readers};
+use crate::files::FileError;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct KeyRecoveryNote {
@@ -24,37 +25,38 @@ pub struct KeyRecoveryNote {
     zone_caches: CacheHorizon,
 }
 
+impl KeyJsonFile for KeyRecoveryNote {
+    fn damaged(path: &Path) -> KeyError {
+        KeyError::DamagedRecoveryNote(path.to_owned())
+    }
+}
+
 impl KeyRecoveryNote {
     fn path(folder: &Path) -> PathBuf {
         folder.with_added_extension("recovery.json")
     }
 
-    /// An absent or damaged file reads as an empty one.
-    pub fn read(folder: &Path) -> Self {
-        let bytes = fs::read(Self::path(folder)).unwrap_or_default();
-        serde_json::from_slice(&bytes).unwrap_or_default()
+    /// An absent file reads as an empty one.
+    pub fn read(folder: &Path) -> Result<Self, KeyError> {
+        Ok(Self::read_if_present(&Self::path(folder))?.unwrap_or_default())
     }
 
-    /// Brings the file up to date with `state`.
-    pub fn update(folder: &Path, state: &KeyState) -> Result<(), FileError> {
-        let stored = Self::read(folder);
+    /// Brings the file, which this was read from, up to date with `state`.
+    pub fn update(&self, folder: &Path, state: &KeyState) -> Result<(), FileError> {
         let mut note = Self {
             dnskey_caches: state.dnskey_caches.clone(),
             zone_caches: state.zone_caches.clone(),
-            ..stored.clone()
+            ..self.clone()
         };
         for key in &state.keys {
             if key.is_compromised && !note.compromised.contains(&key.public.dnskey) {
                 note.compromised.push(key.public.dnskey.clone());
             }
         }
-        if note == stored {
+        if note == *self {
             return Ok(());
         }
-        let path = Self::path(folder);
-        let json = serde_json::to_string(&note);
-        let json = json.map_err(|cause| FileError::of("write", &path)(cause.into()))?;
-        files::write(&path, Readers::Owner, (json + "\n").as_bytes())
+        note.write_to(&Self::path(folder))
     }
 
     /// Lets the waits of a recovered `state` allow for the noted TTLs.

@@ -43,6 +43,10 @@ impl DsSighting<'_> {
                 Some(Unsigning::DsCached { .. }) => {}
             }
         }
+        let dated = steps
+            .iter()
+            .map(|step| format!("seen at {}: {step}", self.now));
+        state.findings.extend(dated);
         steps
     }
 

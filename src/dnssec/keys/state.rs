@@ -49,6 +49,9 @@ pub struct KeyState {
     /// The tags of the parent's DS records that matched no key when it was last asked.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) stray_ds: Vec<u16>,
+    /// The steps that the parent's answers have led to since the last version, for the next one's log.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) findings: Vec<String>,
 }
 
 /// A version on its way to the nameservers.
@@ -197,6 +200,31 @@ impl KeyState {
         self.offline.is_some()
     }
 
+    pub fn dnskey_ttl(&self) -> u32 {
+        self.dnskey_caches.ttl
+    }
+
+    /// Whether the signatures of the offline KSK have expired, so that the zone is bogus.
+    pub fn has_run_out(&self, now: Timestamp) -> bool {
+        let offline = self.offline.as_ref();
+        offline.is_some_and(|offline| offline.period.expiry() <= now)
+    }
+
+    /// The sentences for the log that no version has carried yet.
+    pub fn take_findings(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.findings)
+    }
+
+    pub(super) fn add(&mut self, key: ZoneKey) {
+        self.former.retain(|&tag| tag != key.tag());
+        self.keys.push(key);
+    }
+
+    /// When no resolver can hold a DNSKEY set from before `now`.
+    pub(super) fn dnskeys_renewed(&self, settings: &KeySettings, now: Timestamp) -> Timestamp {
+        after(self.dnskey_caches.expiry(now), settings.propagation)
+    }
+
     /// The keys whose private half this machine needs, now or soon.
     pub(super) fn needed_here(&self, settings: &KeySettings) -> impl Iterator<Item = &ZoneKey> {
         let ksk_is_here = !settings.offline_ksk && !self.follows_response();
@@ -281,6 +309,17 @@ impl KeyState {
 }
 
 impl ZoneKey {
+    pub fn new(role: Role, public: PublicKey, phase: Phase, since: Timestamp) -> Self {
+        Self {
+            role,
+            public,
+            phase,
+            since,
+            in_transit: false,
+            is_compromised: false,
+        }
+    }
+
     pub fn tag(&self) -> u16 {
         self.public.dnskey.tag()
     }

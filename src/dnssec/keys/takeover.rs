@@ -4,8 +4,6 @@
 //! the zone's key folder, so that this folder exists only once the zone has keys.
 
 use std::collections::{BTreeSet, HashSet};
-use std::fs;
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use data_encoding::BASE64;
@@ -14,10 +12,11 @@ use serde::{Deserialize, Serialize};
 
 use super::KeyError;
 use super::dnskey::Dnskey;
+use super::json_file::KeyJsonFile;
 use super::state::KeyFormat;
 use crate::dns::{Ds, Name, Record, RecordRef, Rrsig, Rtype, Serial};
 use crate::dnssec::Algorithm;
-use crate::files::{self, FileError, Readers, create_private_folder};
+use crate::files::FileError;
 use crate::zone::Version;
 
 /// Bits in the second byte of a DNSKEY's flags.
@@ -118,6 +117,12 @@ impl TakenOverZoneBuilder {
     }
 }
 
+impl KeyJsonFile for TakenOverZone {
+    fn damaged(path: &Path) -> KeyError {
+        KeyError::Damaged(path.to_owned())
+    }
+}
+
 impl TakenOverZone {
     /// `None` unless a key of the zone's DNSKEY set signs something.
     pub fn of(zone: &Version) -> Option<Self> {
@@ -135,31 +140,12 @@ impl TakenOverZone {
 
     /// Reads it for the zone with this key folder; `None` if no signed zone was taken over.
     pub fn read(folder: &Path) -> Result<Option<Self>, KeyError> {
-        #[derive(Deserialize)]
-        struct FormatField {
-            format: u32,
-        }
-        let path = Self::path(folder);
-        let bytes = match fs::read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            bytes => bytes.map_err(FileError::of("read", &path))?,
-        };
-        let damaged = |_| KeyError::Damaged(path.clone());
-        // The format is read alone first, so that a newer file is not called damaged.
-        let field: FormatField = serde_json::from_slice(&bytes).map_err(damaged)?;
-        if let Err(cause) = KeyFormat::try_from(field.format) {
-            return Err(KeyError::Format { path, cause });
-        }
-        serde_json::from_slice(&bytes).map(Some).map_err(damaged)
+        Self::read_if_present(&Self::path(folder))
     }
 
     /// Writes it for the zone with this key folder.
     pub fn write(&self, folder: &Path) -> Result<(), FileError> {
-        let path = Self::path(folder);
-        let json = serde_json::to_string_pretty(self);
-        let json = json.map_err(|cause| FileError::of("write", &path)(cause.into()))?;
-        create_private_folder(files::folder_of(&path))?;
-        files::write(&path, Readers::Owner, (json + "\n").as_bytes())
+        self.write_to(&Self::path(folder))
     }
 
     /// The key with this DNSKEY rdata.

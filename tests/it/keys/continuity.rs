@@ -148,6 +148,21 @@ fn a_rebuilt_machine_makes_no_keys_and_goes_on_once_the_old_ones_are_back() {
 }
 
 #[test]
+fn no_first_keys_are_made_while_all_servers_are_silent_or_the_zone_file_is_damaged() {
+    let secondary = Port::reserve();
+    let parent = Port::reserve();
+    let silent = format!("[[secondary]]\naddress = \"{}\"\n", secondary.address);
+    let site = Clocked::new(&(silent + &super::parent::asking(&[parent.address])));
+    site.at("build koeln")
+        .exits(3)
+        .says("no secondary and no parent server answers");
+    site.configure("");
+    site.write("zones/koeln.zone", "koeln. 86400 IN SO");
+    site.at("build koeln --force").exits(3).says("is damaged");
+    assert!(!site.path("keys/koeln").exists());
+}
+
+#[test]
 fn passing_over_the_secondary_starts_afresh() {
     let mut site = Clocked::on(Site::on_sqlite(""));
     site.build();

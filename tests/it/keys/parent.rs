@@ -216,6 +216,8 @@ fn the_parents_ds_is_noticed_unaided_and_one_without_a_key_is_reported() {
     site.build_after(1);
     assert!(!site.at("keys list koeln").stdout.contains("DS for key 7"));
     assert_old_ksk_stays(&mut site, 2);
+    let log = site.at("log koeln").exits(0).stdout;
+    assert_eq!(log.matches("the parent has the DS of KSK").count(), 2);
 }
 
 #[test]

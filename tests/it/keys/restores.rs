@@ -4,7 +4,7 @@ use std::fs;
 
 use super::Clocked;
 use super::parent::{Answer, Parent, asking};
-use crate::harness::Site;
+use crate::harness::{NS, Site};
 
 /// The tags of the keys that sign the apex's records of a type.
 fn signers(site: &Clocked, rtype: &str) -> Vec<String> {
@@ -24,14 +24,18 @@ fn tag_of(ds: &str) -> String {
 
 #[test]
 fn a_restored_zone_file_does_not_go_on_without_the_ksk_that_the_parent_names() {
-    for restored in [&["state", "zones"][..], &["zones"]] {
+    for restored in [
+        &["state", "zones"][..],
+        &["zones"],
+        &["state", "zones", "keys"],
+    ] {
         let parent = Parent::start();
         let mut site = Clocked::on(Site::on_sqlite(&asking(&[parent.address])));
         site.build();
         parent.set(Answer::Ds(site.ds(), 3600));
         site.build_after(26);
         site.tool("mkdir backup").exits(0);
-        site.tool("cp -a state zones backup").exits(0);
+        site.tool("cp -a state zones keys backup").exits(0);
         site.at("keys roll koeln ksk").exits(0);
         site.build_after(26);
         let ds = site.ds();
@@ -41,14 +45,18 @@ fn a_restored_zone_file_does_not_go_on_without_the_ksk_that_the_parent_names() {
         assert_eq!(signers(&site, "DNSKEY"), [tag_of(&ds)]);
 
         let newest = site.read("zones/koeln.zone");
+        site.tool("cp -a keys newest").exits(0);
         site.tool("rm -r state zones").exits(0);
         for folder in restored {
+            site.tool(&format!("rm -rf {folder}")).exits(0);
             site.tool(&format!("cp -a backup/{folder} .")).exits(0);
         }
         site.now += jiff::SignedDuration::from_hours(9 * 24);
         let refused = site.at("build koeln --force").exits(3);
         refused.says(&format!("has a DS for KSK {}", tag_of(&ds)));
         site.write("zones/koeln.zone", newest);
+        site.tool("rm -r keys").exits(0);
+        site.tool("mv newest keys").exits(0);
         site.build();
         assert_eq!(signers(&site, "DNSKEY"), [tag_of(&ds)]);
     }
@@ -138,4 +146,65 @@ fn a_zone_file_that_is_cut_between_its_dnskeys_hides_no_key() {
         assert_eq!(site.apex("DNSKEY"), keys);
         assert_eq!(signers(&site, "DNSKEY").len(), 2);
     }
+}
+
+#[test]
+fn a_damaged_recovery_note_is_reported_and_kept_and_a_newer_one_is_refused() {
+    let site = Clocked::new("");
+    site.build();
+    let path = "keys/koeln.recovery.json";
+    site.write(path, "{");
+    site.domains(&format!("plain.koeln,serverHold,{NS},"));
+    site.at("keys roll koeln zsk").exits(2).says("is damaged");
+    site.at("build koeln").exits(2).says("is damaged");
+    site.at("check").exits(1).says("recovery.json is damaged");
+    assert!(!site.read("zones/koeln.zone").contains("plain.koeln."));
+    assert_eq!(site.apex("DNSKEY").len(), 3);
+    assert_eq!(site.read(path), "{");
+
+    let newer = r#"{"format": 2}"#;
+    site.write(path, newer);
+    let serial = site.serial("koeln");
+    site.at("keys roll koeln ksk")
+        .exits(2)
+        .says("newer zonegen");
+    assert_eq!(site.serial("koeln"), serial);
+    assert_eq!(site.read(path), newer);
+    fs::remove_file(site.path(path)).unwrap();
+    site.build();
+}
+
+#[test]
+fn a_lost_ksk_that_is_ready_stops_the_zone_only_if_the_parent_may_have_its_ds() {
+    let parent = Parent::start();
+    let mut site = Clocked::new(&asking(&[parent.address]));
+    site.build();
+    let old = site.ds();
+    parent.set(Answer::Ds(old.clone(), 3600));
+    site.at("keys roll koeln ksk").exits(0);
+    site.build_after(26);
+    let new = site.ds();
+    fs::remove_file(site.path(&format!("keys/koeln/ksk-{}.json", tag_of(&new)))).unwrap();
+    site.domains(&format!("plain.koeln,serverHold,{NS},"));
+    for answer in [Answer::Cached(old.clone()), Answer::Ds(new, 3600)] {
+        parent.set(answer);
+        site.at("build koeln").exits(2).says("is missing");
+        assert_eq!(signers(&site, "DNSKEY").len(), 2);
+    }
+    parent.set(Answer::Ds(old.clone(), 3600));
+    site.at("build koeln").exits(2).says("is missing");
+    assert!(!site.read("zones/koeln.zone").contains("plain.koeln."));
+    assert_eq!(site.states(), "ksk active, ksk lost, zsk active");
+    assert_eq!(site.ds(), old);
+}
+
+#[test]
+fn a_wrong_ds_delays_no_hold_while_no_later_version_can_be_out() {
+    let parent = Parent::start();
+    let mut site = Clocked::new(&asking(&[parent.address]));
+    site.build();
+    parent.set(Answer::Ds(format!("7 13 2 {}", "AB".repeat(32)), 60));
+    site.domains(&format!("plain.koeln,serverHold,{NS},"));
+    site.build_after(23);
+    assert!(!site.read("zones/koeln.zone").contains("plain.koeln."));
 }

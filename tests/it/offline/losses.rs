@@ -24,6 +24,26 @@ fn holds_get_out_until_the_last_signature_over_the_keys_expires() {
 }
 
 #[test]
+fn holds_get_out_after_the_end_unless_a_later_version_may_be_out() {
+    let mut machines = Machines::offline_for(7);
+    machines.build_after(20 * 24 + 23);
+    let hold_after = |machines: &mut Machines, hours, name: &str| {
+        machines.wait(hours);
+        machines.online.domains(&format!("{name},serverHold,{NS},"));
+        let run = machines.at("build koeln").exits(3);
+        run.says("no valid signature");
+        !machines.online.read("zones/koeln.zone").contains(name)
+    };
+    machines
+        .online
+        .domains(&format!("third.koeln,,{NS},\nfourth.koeln,,{NS},"));
+    machines.build_after(0);
+    assert!(hold_after(&mut machines, 2, "plain.koeln"));
+    // A backup of this age would look the same.
+    assert!(!hold_after(&mut machines, 48, "third.koeln"));
+}
+
+#[test]
 fn without_its_response_a_zone_goes_on_and_says_so() {
     let mut machines = Machines::offline_for(90);
     let response = machines.online.read("koeln.skr");

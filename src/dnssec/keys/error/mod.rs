@@ -55,6 +55,12 @@ pub enum KeyError {
     Shelved(PathBuf),
     #[error("{} is damaged or is no zonegen key file; restore it from a backup", .0.display())]
     Damaged(PathBuf),
+    #[error(
+        "{} is damaged, so a recovery would not know which keys are compromised or which TTLs may \
+         be cached; restore it from a backup, or remove it",
+        .0.display()
+    )]
+    DamagedRecoveryNote(PathBuf),
     #[error("{}: {cause}", path.display())]
     Format {
         path: PathBuf,

@@ -101,8 +101,8 @@ pub enum OfflineRefusal {
     )]
     NoResponse { zone: Name },
     #[error(
-        "{zone} has no valid signature over its DNSKEYs that the parent's DS is known to match, \
-         so nothing is published; import a new response, beginning with `zonegen keys ksr {zone} \
+        "{zone} has no valid signature over its DNSKEYs that the parent's DS is known to match; \
+         import a new response, beginning with `zonegen keys ksr {zone} \
          --until TIME`, or run `zonegen keys ds-seen {zone}` if the parent has a new DS"
     )]
     RunOut { zone: Name },
@@ -122,17 +122,6 @@ pub enum OfflineRefusal {
          it; a new request takes in the template's DNSKEYs"
     )]
     UnsignedTemplateKey { rtype: Rtype },
-    #[error(
-        "the response lacks key {0}, with which the zone's former signer signs; import that key or \
-         put its DNSKEY into the template if it is a ZSK, and have a new request signed with the \
-         former signer's KSK"
-    )]
-    LacksFormerKey(u16),
-    #[error(
-        "no ZSK of the response is both known to resolvers and able to sign here; import the \
-         former signer's ZSK, and have a new request signed"
-    )]
-    NoFormerZsk,
     #[error(
         "the zone file is newer than the history, and has none of the KSKs that sign the stored \
          response; import the newer response with `zonegen keys import-skr {zone} FILE`"

@@ -78,7 +78,12 @@ impl<'a> ResponseFollower<'a> {
         }
         let period = match self.choose(published.as_ref()) {
             Some(period) => period,
-            None => self.last_resort()?,
+            None => match self.last_resort() {
+                Ok(period) => period,
+                // The zone is bogus already, and other resolvers must still see its holds.
+                Err(_) if self.can_stand_still() => return Ok(self.stand_still()),
+                Err(error) => return Err(error),
+            },
         };
         if published.as_ref() != Some(&period) {
             self.switch_to(&period);
@@ -96,6 +101,20 @@ impl<'a> ResponseFollower<'a> {
             steps: self.steps,
             faults: Vec::new(),
         }
+    }
+
+    fn can_stand_still(&self) -> bool {
+        let context = self.context;
+        context.state.is_some_and(|it| it.has_run_out(context.now))
+            && context.request.is_none()
+            && context.found_dnskeys.is_empty()
+    }
+
+    /// Leaves the committed keys as they are.
+    fn stand_still(mut self) -> ScheduledKeys {
+        self.state = self.context.state.cloned().unwrap_or_default();
+        self.steps.clear();
+        self.finish()
     }
 
     fn recover(&mut self) -> Result<KeyPeriod, KeyError> {
@@ -228,7 +247,6 @@ impl<'a> ResponseFollower<'a> {
                 return Err(run_out.into());
             };
             self.state.keys.retain(|key| key.public != oldest);
-            self.state.former.retain(|&tag| tag != oldest.dnskey.tag());
             self.add(Role::Zsk, oldest, Phase::Active);
         }
         Ok(period.clone())
@@ -316,21 +334,14 @@ impl<'a> ResponseFollower<'a> {
     }
 
     fn dnskeys_renewed(&self) -> Timestamp {
-        let expiry = self.state.dnskey_caches.expiry(self.context.now);
-        after(expiry, self.context.settings.propagation)
+        self.state
+            .dnskeys_renewed(self.context.settings, self.context.now)
     }
 
     fn add(&mut self, role: Role, public: PublicKey, phase: Phase) {
-        let key = ZoneKey {
-            role,
-            public,
-            phase,
-            since: self.context.now,
-            in_transit: false,
-            is_compromised: false,
-        };
+        let key = ZoneKey::new(role, public, phase, self.context.now);
         self.steps.push(timing::describe(&key));
-        self.state.keys.push(key);
+        self.state.add(key);
     }
 
     /// If the response drops a ZSK soon, its signatures cannot wait to be replaced as they fall due.

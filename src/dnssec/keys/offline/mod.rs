@@ -28,11 +28,8 @@ pub use sign::KskChoice;
 pub use summary::KsrSummary;
 pub use text::{KsrDocument, KsrFormat, KsrKind};
 
-use std::path::Path;
-
 use self::follow::ResponseFollower;
 use self::store::OfflineFile;
-use super::dnskey::Dnskey;
 use super::error::OfflineRefusal;
 use super::period::OfflineState;
 use super::state::KeyState;
@@ -46,11 +43,6 @@ use crate::dns::Rtype;
 /// Whether the zone's KSK is offline, or on its way there or back.
 pub(super) fn applies(context: &KeyContext<'_>) -> bool {
     context.settings.offline_ksk || context.state.is_some_and(|state| state.offline.is_some())
-}
-
-/// The KSKs of all responses that were imported. `check` reports a file that cannot be read.
-pub(super) fn imported_ksks(folder: &Path) -> Vec<Dnskey> {
-    OfflineFile::read(folder).unwrap_or_default().ksks
 }
 
 /// What [`super::prepare`] does for such a zone.
@@ -91,9 +83,10 @@ pub(super) fn prepare(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError
     {
         vault.shelve_former(committed, &state)?;
     }
+    let refusal = response_refusal(&state, context).or(setting_refusal);
     let mut prepared = PreparedKeys {
         set: None,
-        refusal: setting_refusal.or(timing::refused_setting(&state, context)),
+        refusal: refusal.or(timing::refused_setting(&state, context)),
         next_step: follow::next_step(&state, context),
         key_use: KeyUse::of_state(&state, context),
         state,
@@ -105,6 +98,15 @@ pub(super) fn prepare(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError
         prepared.refusal = prepared.refusal.or(left_out_template_key(context, offline));
     }
     Ok(prepared)
+}
+
+/// Why the zone needs a new response at once.
+fn response_refusal(state: &KeyState, context: &KeyContext<'_>) -> Option<KeyRefusal> {
+    let zone = context.origin.clone();
+    if state.has_run_out(context.now) {
+        return Some(OfflineRefusal::RunOut { zone }.into());
+    }
+    None
 }
 
 /// Whether a zone that follows no response yet can begin to follow this one. It may be left over

@@ -7,7 +7,7 @@ use super::store::OfflineFile;
 use crate::dns::{Record, Rtype};
 use crate::dnssec::keys::dnskey::Dnskey;
 use crate::dnssec::keys::error::OfflineRefusal;
-use crate::dnssec::keys::horizon::{after, seconds_between};
+use crate::dnssec::keys::horizon::seconds_between;
 use crate::dnssec::keys::period::KeyPeriod;
 use crate::dnssec::keys::state::{KeyState, Phase, PublicKey, ZoneKey};
 use crate::dnssec::keys::vault::StoredKey;
@@ -55,18 +55,19 @@ pub fn rebuild<'f>(
         None => found.is_empty() || found.iter().any(|record| record.rdata == dnskey.rdata()),
     };
     if let Some(taken) = taken {
-        check_takeover(taken, period, own_zsks)?;
         state.dnskey_caches.outwait(taken.dnskey_ttl, now);
         state.zone_caches.outwait(taken.max_ttl, now);
     }
 
     let mut ksks = period.signers();
-    ksks.retain(is_out);
-    ksks.sort_by_key(|ksk| file.ksks.iter().position(|known| known == ksk));
-    if ksks.is_empty() && !found.is_empty() {
+    if ksks.iter().any(is_out) {
+        ksks.retain(is_out);
+    } else if !found.is_empty() {
+        // The parent's DS outlasts the file's signatures, which are all that `continuity` goes by.
         let zone = context.origin.clone();
         return Err(OfflineRefusal::OtherKskInZoneFile { zone }.into());
     }
+    ksks.sort_by_key(|ksk| file.ksks.iter().position(|known| known == ksk));
     if ksks.is_empty() {
         return Err(run_out().into());
     }
@@ -94,27 +95,13 @@ pub fn rebuild<'f>(
     // Unsigned answers may be cached too, and a DS would make them bogus.
     let unsigned_ttl = seconds_between(now, state.zone_caches.expiry(now));
     state.dnskey_caches.outwait(unsigned_ttl, now);
-    let until = after(
-        state.dnskey_caches.expiry(now),
-        context.settings.propagation,
-    );
+    let until = state.dnskeys_renewed(context.settings, now);
 
     state.keys.clear();
     state.is_ds_in_doubt = ksks.len() > 1;
     state.unsigning = None;
     state.last_removal = None;
-    let mut add = |role, public: PublicKey, phase| {
-        state.former.retain(|&tag| tag != public.dnskey.tag());
-        let since = now;
-        state.keys.push(ZoneKey {
-            role,
-            public,
-            phase,
-            since,
-            in_transit: false,
-            is_compromised: false,
-        });
-    };
+    let mut add = |role, public, phase| state.add(ZoneKey::new(role, public, phase, now));
     let has_known_ds = ksks.len() == 1 && (!found.is_empty() || newest.imported);
     for (index, dnskey) in ksks.iter().enumerate() {
         let phase = if index + 1 == ksks.len() && !has_known_ds {
@@ -129,25 +116,6 @@ pub fn rebuild<'f>(
     }
     add(Role::Zsk, newest.public.clone(), Phase::Active);
     Ok(period)
-}
-
-/// Resolvers hold the former signer's DNSKEYs and signatures, and both must work with ours.
-fn check_takeover(
-    taken: &TakenOverZone,
-    period: &KeyPeriod,
-    own_zsks: &[StoredKey],
-) -> Result<(), OfflineRefusal> {
-    for key in &taken.keys {
-        let is_needed = key.signs_data || taken.is_entry_key(&key.rdata);
-        if is_needed && !period.lists(&key.rdata) {
-            return Err(OfflineRefusal::LacksFormerKey(key.tag()));
-        }
-    }
-    let mut rdatas = own_zsks.iter().map(|zsk| zsk.public.dnskey.rdata());
-    if !rdatas.any(|rdata| period.lists(rdata) && taken.key(rdata).is_some()) {
-        return Err(OfflineRefusal::NoFormerZsk);
-    }
-    Ok(())
 }
 
 impl PublicKey {

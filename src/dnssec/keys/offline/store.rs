@@ -3,8 +3,6 @@
 //! It lies beside the zone's key files, because operators back those up and copy them to a
 //! standby, and because a response is of no use without the ZSKs that were planned for it.
 
-use std::fs;
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -13,8 +11,9 @@ use super::timetable::Timetable;
 use crate::dnssec::keys::KeyError;
 use crate::dnssec::keys::dnskey::Dnskey;
 use crate::dnssec::keys::error::OfflineError;
+use crate::dnssec::keys::json_file::KeyJsonFile;
 use crate::dnssec::keys::state::KeyFormat;
-use crate::files::{self, FileError, Readers, create_private_folder};
+use crate::files::FileError;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct OfflineFile {
@@ -28,6 +27,12 @@ pub struct OfflineFile {
     pub ksks: Vec<Dnskey>,
 }
 
+impl KeyJsonFile for OfflineFile {
+    fn damaged(path: &Path) -> KeyError {
+        OfflineError::Damaged(path.to_owned()).into()
+    }
+}
+
 impl OfflineFile {
     pub fn path(folder: &Path) -> PathBuf {
         folder.join("offline.json")
@@ -35,34 +40,15 @@ impl OfflineFile {
 
     /// An absent file reads as an empty one.
     pub fn read(folder: &Path) -> Result<Self, KeyError> {
-        #[derive(Deserialize)]
-        struct OfflineFormatField {
-            format: u32,
-        }
         let path = Self::path(folder);
-        let bytes = match fs::read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Self::default()),
-            bytes => bytes.map_err(FileError::of("read", &path))?,
-        };
-        if let Ok(file) = serde_json::from_slice::<Self>(&bytes)
-            && file.response.periods.is_sorted_by_key(|it| it.start)
-        {
-            return Ok(file);
+        let file = Self::read_if_present(&path)?.unwrap_or_default();
+        if !file.response.periods.is_sorted_by_key(|it| it.start) {
+            return Err(Self::damaged(&path));
         }
-        // A newer file is not called damaged.
-        if let Ok(OfflineFormatField { format }) = serde_json::from_slice(&bytes)
-            && let Err(cause) = KeyFormat::try_from(format)
-        {
-            return Err(KeyError::Format { path, cause });
-        }
-        Err(OfflineError::Damaged(path).into())
+        Ok(file)
     }
 
     pub fn write(&self, folder: &Path) -> Result<(), FileError> {
-        let path = Self::path(folder);
-        let json = serde_json::to_string(self);
-        let json = json.map_err(|cause| FileError::of("write", &path)(cause.into()))?;
-        create_private_folder(folder)?;
-        files::write(&path, Readers::Owner, (json + "\n").as_bytes())
+        self.write_to(&Self::path(folder))
     }
 }

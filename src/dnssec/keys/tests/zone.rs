@@ -165,7 +165,7 @@ impl TestZone {
             request,
             now: self.now,
         };
-        self.check_continuity(&rehearse(&context)?)?;
+        self.check_continuity(&context)?;
         prepare(&context)
     }
 
@@ -173,28 +173,17 @@ impl TestZone {
         KeyUse::of_apex(&[self.apex(Rtype::DNSKEY), self.apex(Rtype::RRSIG)].concat())
     }
 
-    fn check_continuity(&self, rehearsal: &KeyRehearsal) -> Result<(), KeyRefusal> {
-        let mut versions = Vec::new();
-        if let Some(last) = &rehearsal.last {
-            versions.push(KnownVersion {
-                source: VersionSource::Journal,
-                keys: last.clone(),
-            });
-        }
+    fn check_continuity(&self, context: &KeyContext<'_>) -> Result<(), KeyError> {
+        let rehearsal = rehearse(context)?;
+        let mut out_there = OutThere::new(&self.origin, &self.template_keys);
+        out_there.add_journal(context, rehearsal.last.as_ref());
         if self.secondary_is_ahead {
-            versions.push(KnownVersion {
+            out_there.versions.push(KnownVersion {
                 source: VersionSource::Secondary(SECONDARY),
                 keys: self.key_use(),
             });
         }
-        let out_there = OutThere {
-            origin: &self.origin,
-            versions,
-            parent: Vec::new(),
-            knows_parent: false,
-            external: dnskeys_among(&self.template_keys),
-        };
-        Ok(out_there.check(&rehearsal.next)?)
+        Ok(out_there.check(&rehearsal.next).map_err(KeyRefusal::from)?)
     }
 
     /// The secondary stops following.

@@ -5,7 +5,7 @@
 //! | A ZSK that does not sign yet, a standby  | A new one takes its place                       |
 //! | A key of a new algorithm, not yet listed | The same, and the rollover begins again         |
 //! | The active ZSK                           | A standby that all caches know takes over       |
-//! | A new KSK that is not ready              | The operator decides, as its DS may be on order |
+//! | A new KSK whose DS the parent lacks      | The operator decides, as its DS may be on order |
 
 use super::KeyScheduler;
 use crate::dnssec::keys::state::{Phase, ZoneKey};
@@ -107,9 +107,14 @@ impl KeyScheduler<'_> {
         match (key.role, key.phase) {
             (_, Phase::Standby { .. } | Phase::Introduced { .. }) => true,
             (Role::Zsk, Phase::Published { .. }) => true,
-            // The parent may have the DS of a KSK that is ready.
-            _ => self.is_next_ksk(key) && !key.is_ready(self.context.now),
+            _ => self.is_next_ksk(key) && (!key.is_ready(self.context.now) || self.asks_parent()),
         }
+    }
+
+    /// The parent may have the DS of a KSK that is ready. So that key is given up only in a run
+    /// in which `continuity` asks the parent, and stops the step unless the DS is absent.
+    fn asks_parent(&self) -> bool {
+        !self.context.settings.parent_servers.is_empty() && self.context.request.is_none()
     }
 
     /// Whether the committed keys that resolvers depend on can all sign.

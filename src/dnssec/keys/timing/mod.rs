@@ -278,17 +278,9 @@ impl KeyScheduler<'_> {
     }
 
     fn add(&mut self, role: Role, public: PublicKey, phase: Phase) {
-        let key = ZoneKey {
-            role,
-            public,
-            phase,
-            since: self.context.now,
-            in_transit: false,
-            is_compromised: false,
-        };
+        let key = ZoneKey::new(role, public, phase, self.context.now);
         self.steps.push(describe(&key));
-        self.state.former.retain(|&tag| tag != key.tag());
-        self.state.keys.push(key);
+        self.state.add(key);
     }
 
     fn set_phase(&mut self, key: &ZoneKey, phase: Phase) {

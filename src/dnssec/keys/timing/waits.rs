@@ -9,7 +9,8 @@ use crate::dnssec::keys::horizon::after;
 impl KeyScheduler<'_> {
     /// When no resolver can hold a DNSKEY set from before this run.
     pub(super) fn dnskeys_renewed(&self) -> Timestamp {
-        self.propagated(self.state.dnskey_caches.expiry(self.context.now))
+        self.state
+            .dnskeys_renewed(self.context.settings, self.context.now)
     }
 
     /// When no resolver can hold a signature from before this run.

@@ -12,6 +12,7 @@ use super::{KeyFile, Vault, pkcs8};
 use crate::dns::text::rdata_text;
 use crate::dns::{Name, Rtype};
 use crate::dnssec::keys::dnskey::Dnskey;
+use crate::dnssec::keys::json_file::KeyJsonFile;
 use crate::dnssec::keys::state::{KeyState, Phase, ZoneKey};
 use crate::dnssec::keys::{KeyError, Role};
 use crate::files::{self, FileError, Readers, create_private_folder};
@@ -100,7 +101,7 @@ impl Vault<'_> {
             // This names a file that is missing, damaged or of another key.
             self.signer(&key.public)?;
             let path = self.path(dnskey);
-            let text = private_text(key, &KeyFile::read(&path)?);
+            let text = private_text(key, &KeyFile::read_from(&path)?);
             texts.push(text.ok_or(KeyError::Damaged(path))?);
             files.push(stem.with_added_extension("private"));
         } else {

@@ -1,6 +1,5 @@
 //! One key's file: JSON with the public key and, unless a module keeps it, the private key.
 
-use std::fs;
 use std::path::Path;
 
 use data_encoding::BASE64;
@@ -10,8 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::PrivateKey;
 use crate::dnssec::keys::KeyError;
 use crate::dnssec::keys::dnskey::Dnskey;
+use crate::dnssec::keys::json_file::KeyJsonFile;
 use crate::dnssec::keys::state::{KeyFormat, PublicKey};
-use crate::files::{self, FileError, Readers};
+use crate::files::FileError;
 
 /// It has no `Debug`, because it holds a secret.
 #[derive(Serialize, Deserialize)]
@@ -47,6 +47,12 @@ impl FormerUse {
     }
 }
 
+impl KeyJsonFile for KeyFile {
+    fn damaged(path: &Path) -> KeyError {
+        KeyError::Damaged(path.to_owned())
+    }
+}
+
 impl KeyFile {
     pub fn new(
         public: PublicKey,
@@ -74,28 +80,8 @@ impl KeyFile {
         tag.is_some_and(|tag| tag.parse::<u16>().is_ok())
     }
 
-    pub(super) fn read(path: &Path) -> Result<Self, KeyError> {
-        #[derive(Deserialize)]
-        struct FormatField {
-            format: u32,
-        }
-        // The parser's message is dropped, since it can quote the private key.
-        let damaged = |_| KeyError::Damaged(path.to_owned());
-        let bytes = fs::read(path).map_err(FileError::of("read", path))?;
-        // The format is read alone first, so that a newer file is not called damaged.
-        let field: FormatField = serde_json::from_slice(&bytes).map_err(damaged)?;
-        KeyFormat::try_from(field.format).map_err(|cause| KeyError::Format {
-            path: path.to_owned(),
-            cause,
-        })?;
-        serde_json::from_slice(&bytes).map_err(damaged)
-    }
-
     pub(super) fn write(&self, folder: &Path) -> Result<(), FileError> {
-        let path = folder.join(Self::name_of(&self.public.dnskey));
-        let json = serde_json::to_string_pretty(self);
-        let json = json.map_err(|cause| FileError::of("write", &path)(cause.into()))?;
-        files::write(&path, Readers::Owner, (json + "\n").as_bytes())
+        self.write_to(&folder.join(Self::name_of(&self.public.dnskey)))
     }
 
     /// `None` unless it holds the private half of its public key.

@@ -14,6 +14,7 @@ use super::{FormerUse, KeyFile, KeyStore, PrivateKey, StoredKey, Vault};
 use crate::dns::Name;
 use crate::dnssec::keys::dnskey::Dnskey;
 use crate::dnssec::keys::error::{KeyPairError, KeyPairFileError};
+use crate::dnssec::keys::json_file::KeyJsonFile;
 use crate::dnssec::keys::state::PublicKey;
 use crate::dnssec::keys::{KeyError, KeyRefusal, KeyState, Role, TakenOverKey, TakenOverZone};
 use crate::files::FileError;
@@ -206,7 +207,7 @@ impl Vault<'_> {
             taken.write(self.folder)?;
         }
         for path in self.paths()? {
-            if let Ok(mut file) = KeyFile::read(&path)
+            if let Ok(mut file) = KeyFile::read_from(&path)
                 && !file.former_use.is_signing()
                 && path == self.path(&file.public.dnskey)
             {

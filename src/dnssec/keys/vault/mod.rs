@@ -26,6 +26,7 @@ use jiff::{SignedDuration, Timestamp};
 use super::dnskey::Dnskey;
 use super::error::ModuleError;
 use super::horizon::is_ahead;
+use super::json_file::KeyJsonFile;
 use super::recovery_note::KeyRecoveryNote;
 use super::state::{KeyState, PublicKey};
 use super::{KeyError, KeyPlace, KeyRefusal, KeySettings, Pin, Sign, TakenOverZone};
@@ -79,7 +80,7 @@ impl<'a> Vault<'a> {
                 path,
             });
         }
-        let file = KeyFile::read(&path)?;
+        let file = KeyFile::read_from(&path)?;
         if file.public != *public {
             return Err(KeyError::Mismatch(path));
         }
@@ -97,6 +98,7 @@ impl<'a> Vault<'a> {
                 faults.push(fault);
             }
         }
+        faults.extend(KeyRecoveryNote::read(self.folder).err());
         let mut paths = vec![self.folder.to_owned()];
         match self.paths() {
             Ok(files) => paths.extend(files),
@@ -131,7 +133,7 @@ impl<'a> Vault<'a> {
         }
         for path in self.paths()? {
             // A damaged file is reported where its key is needed.
-            let Ok(file) = KeyFile::read(&path) else {
+            let Ok(file) = KeyFile::read_from(&path) else {
                 continue;
             };
             let tag = file.public.dnskey.tag();
@@ -148,7 +150,7 @@ impl<'a> Vault<'a> {
         let mut files = Vec::new();
         for path in self.paths()? {
             // An imported key has its signer's activation time, which may well be yet to come.
-            if let Ok(file) = KeyFile::read(&path)
+            if let Ok(file) = KeyFile::read_from(&path)
                 && !file.imported
                 && is_ahead(file.created, now)
                 && path == self.path(&file.public.dnskey)
@@ -237,7 +239,7 @@ impl KeyStore for Vault<'_> {
         let mut stored: Vec<StoredKey> = Vec::new();
         for path in self.paths()? {
             let shelved = files::folder_of(&path) != self.folder;
-            let file = match KeyFile::read(&path) {
+            let file = match KeyFile::read_from(&path) {
                 // A key that has left the zone is not needed, so damage to it stops nothing.
                 Err(_) if shelved => continue,
                 file => file?,
@@ -299,7 +301,8 @@ impl KeyStore for Vault<'_> {
     }
 
     fn recovery_note(&mut self) -> KeyRecoveryNote {
-        KeyRecoveryNote::read(self.folder)
+        // `prepare` reports a note that cannot be read.
+        KeyRecoveryNote::read(self.folder).unwrap_or_default()
     }
 
     fn keep(&mut self, files: &[KeyFile]) -> Result<(), KeyError> {
