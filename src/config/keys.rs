@@ -19,7 +19,7 @@ pub(super) struct KeysTable {
     dnskey_ttl: Option<Period>,
     propagation: Option<Period>,
     pass_over: Option<Vec<Spanned<String>>>,
-    standby: Option<Spanned<bool>>,
+    standby: Option<bool>,
     cds: Option<bool>,
     rsa_bits: Option<Spanned<u32>>,
     ksk_rsa_bits: Option<Spanned<u32>>,
@@ -29,6 +29,7 @@ pub(super) struct KeysTable {
     parent_ds_ttl: Option<Period>,
     parent_servers: Option<Vec<Spanned<String>>>,
     pkcs11: Option<ModuleTable>,
+    ksk_pkcs11: Option<ModuleTable>,
     ksk_signature_validity: Option<Spanned<Period>>,
     ksk_signature_refresh: Option<Spanned<Period>>,
     offline_ksk: Option<bool>,
@@ -61,9 +62,12 @@ pub(super) fn resolve(
         Some(value) => lifetime(value, source)?,
         None => default.zsk_lifetime,
     };
-    let offline_ksk = get!(offline_ksk).copied().unwrap_or(default.offline_ksk);
     let parent_servers = servers(get!(parent_servers), source)?;
     let module = match get!(pkcs11) {
+        Some(table) => Some(table.resolve(source)?),
+        None => None,
+    };
+    let ksk_module = match get!(ksk_pkcs11) {
         Some(table) => Some(table.resolve(source)?),
         None => None,
     };
@@ -77,7 +81,7 @@ pub(super) fn resolve(
     ];
     let new_ksks = NewKeySettings {
         rsa_bits: first_rsa_bits(ksk_sizes, source)?,
-        place: place(get!(ksk_store), has_module, source)?,
+        place: place(get!(ksk_store), has_module || ksk_module.is_some(), source)?,
     };
     let zsk_sizes = [
         &zone.zsk_rsa_bits,
@@ -95,20 +99,21 @@ pub(super) fn resolve(
         dnskey_ttl: get!(dnskey_ttl).map(seconds),
         propagation: get!(propagation).map_or(default.propagation, seconds),
         pass_over: servers(get!(pass_over), source)?,
-        standby: standby(get!(standby), offline_ksk, source)?,
+        standby: get!(standby).copied().unwrap_or(default.standby),
         cds: get!(cds).copied().unwrap_or(default.cds),
         new_ksks,
         new_zsks,
         parent_ds_ttl: get!(parent_ds_ttl).map(seconds),
         parent_servers,
         module,
+        ksk_module,
         ksk_lifetimes: ksk_lifetimes(
             get!(ksk_signature_validity),
             get!(ksk_signature_refresh),
             lifetimes,
             source,
         )?,
-        offline_ksk,
+        offline_ksk: get!(offline_ksk).copied().unwrap_or(default.offline_ksk),
         skr_warning: get!(skr_warning).map_or(default.skr_warning, seconds),
     })
 }
@@ -181,21 +186,6 @@ fn place(
         }
         Some(value) => Ok(*value.get_ref()),
     }
-}
-
-fn standby(
-    value: Option<&Spanned<bool>>,
-    offline_ksk: bool,
-    source: &TomlSource,
-) -> Result<bool, ConfigError> {
-    let Some(value) = value else {
-        return Ok(false);
-    };
-    if *value.get_ref() && offline_ksk {
-        let message = "standby keys need the KSK on this machine, but offline_ksk is set; write standby = false for this zone";
-        return Err(source.fault(Some(value.span()), message));
-    }
-    Ok(*value.get_ref())
 }
 
 fn servers(

@@ -53,6 +53,8 @@ pub struct InspectedZone {
     pub run_failure: Option<RunFailure>,
     /// Whether this machine lacks a private key that signs, or soon will.
     pub lacks_keys: bool,
+    /// What is wrong with another file that the keys need.
+    pub key_file_fault: Option<String>,
 }
 
 /// What the next build would do.

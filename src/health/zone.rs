@@ -194,6 +194,9 @@ impl ZoneJudge<'_> {
                 "this machine lacks a private key of the zone, so it cannot sign or take over";
             let remedy = "`zonegen check` names the key; copy it from the leader or a backup";
             self.add(ProblemCode::KeysMissing, self.now, message, remedy);
+        } else if let Some(fault) = &self.zone.inspected.key_file_fault {
+            let remedy = "`zonegen check` shows whether more is missing";
+            self.add(ProblemCode::KeysMissing, self.now, fault, remedy);
         }
         let keys = KeyStatus {
             origin,

@@ -117,6 +117,12 @@ impl Inspector {
         // A note that cannot be read stops the builds too, which then shows as a late change.
         record.inspected.hooks = HookFailures::read(settings, zone).unwrap_or_default();
         record.inspected.run_failure = RunFailure::read(settings, &zone.origin).unwrap_or_default();
+        if let Some(head) = &record.head
+            && should_have_keys(settings, zone)
+        {
+            let fault = keys::side_file_fault(&settings.key_folder(&zone.origin), &head.keys);
+            record.inspected.key_file_fault = fault.map(|fault| fault.to_string());
+        }
         record
     }
 }
@@ -218,12 +224,17 @@ fn template_edit(preview: &ZonePreview<'_>) -> Option<Timestamp> {
 /// Whether this machine should be able to sign the zone, and cannot.
 pub fn lacks_keys(settings: &Settings, zone: &ZoneSettings, head: &Head) -> bool {
     let folder = settings.key_folder(&zone.origin);
+    should_have_keys(settings, zone) && !keys::can_sign(&folder, &zone.keys, &head.keys)
+}
+
+fn should_have_keys(settings: &Settings, zone: &ZoneSettings) -> bool {
+    let folder = settings.key_folder(&zone.origin);
     match folder.read_dir().map_err(|error| error.kind()) {
         // The user who asks need not be the one who signs.
         Err(ErrorKind::PermissionDenied) => false,
         // A machine that only serves needs no keys.
         Err(ErrorKind::NotFound) if is_serving_only(settings) => false,
-        _ => !keys::can_sign(&folder, &zone.keys, &head.keys),
+        _ => true,
     }
 }
 

@@ -64,7 +64,7 @@ pub fn status(settings: &Settings, time: CheckedTime) -> SiteStatus {
         record.inspected.pending = pending.remove(&zone.origin).unwrap_or_default();
         // A wrong PIN in this shell could lock the token, so `serve` alone checks a module.
         if let Some(head) = &record.head
-            && zone.keys.module.is_none()
+            && !zone.keys.has_module()
         {
             record.inspected.lacks_keys = lacks_keys(settings, zone, head);
         }

@@ -53,7 +53,8 @@ pub fn records(state: &KeyState, context: &KeyContext<'_>) -> ApexKeys {
             continue;
         }
         records.push(record(external.rtype, &external.rdata));
-        // CDS replaces the parent's whole DS set, so it names every signer's KSK (RFC 8901 §8).
+        // CDS replaces the parent's whole DS set (RFC 7344 §3), so it names every signer's KSK
+        // (RFC 8901 §8).
         if matches!(state.cds, Some(Cds::Key(_)))
             && is_ksk(external)
             && let Ok(ds) = Ds::of_dnskey(origin.view(), &external.rdata)

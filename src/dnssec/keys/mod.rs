@@ -216,6 +216,11 @@ pub fn can_sign(folder: &Path, settings: &KeySettings, state: &KeyState) -> bool
     signing.all(|key| vault.signer(&key.public).is_ok())
 }
 
+/// What is wrong with the files beside the keys: an offline KSK's response, and the recovery note.
+pub fn side_file_fault(folder: &Path, state: &KeyState) -> Option<KeyError> {
+    offline::response_fault(folder, state).or_else(|| KeyRecoveryNote::read(folder).err())
+}
+
 impl KeySet {
     /// The public keys, from the committed state, against which new signatures are verified.
     pub fn dnskeys(&self) -> impl Iterator<Item = &Record> {

@@ -35,6 +35,9 @@ pub struct OfflineState {
     /// When the response's next period starts, if it has one.
     pub next_start: Option<Timestamp>,
     pub reach: ResponseReach,
+    /// The tags of compromised ZSKs that the response lists for longer than resolvers need them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub lingering_zsks: Vec<u16>,
 }
 
 /// How far a response can be followed as things stand.

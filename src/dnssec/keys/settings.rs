@@ -27,8 +27,10 @@ pub struct KeySettings {
     pub new_zsks: NewKeySettings,
     pub parent_ds_ttl: Option<u32>,
     pub parent_servers: Vec<SocketAddr>,
-    /// The token of all keys that are not in files.
+    /// The token of the keys that are not in files.
     pub module: Option<ModuleSettings>,
+    /// The token of the KSKs, if they have their own.
+    pub ksk_module: Option<ModuleSettings>,
     /// Of the signatures over DNSKEY, CDS and CDNSKEY; `None` for those of all others.
     pub ksk_lifetimes: Option<Lifetimes>,
     /// Whether those signatures are made ahead, on another machine.
@@ -52,6 +54,7 @@ impl Default for KeySettings {
             parent_ds_ttl: None,
             parent_servers: Vec::new(),
             module: None,
+            ksk_module: None,
             ksk_lifetimes: None,
             offline_ksk: false,
             skr_warning: 28 * 86_400,
@@ -60,6 +63,20 @@ impl Default for KeySettings {
 }
 
 impl KeySettings {
+    pub fn has_module(&self) -> bool {
+        self.module.is_some() || self.ksk_module.is_some()
+    }
+
+    /// The tokens that may have a key of this role. New keys are made in the first.
+    pub fn modules(&self, role: Role) -> impl Iterator<Item = &ModuleSettings> {
+        let modules = match role {
+            Role::Ksk => [&self.ksk_module, &self.module],
+            // A key that was taken over can be the KSK without having its flags.
+            Role::Zsk => [&self.module, &self.ksk_module],
+        };
+        modules.into_iter().flatten()
+    }
+
     pub fn new_keys(&self, role: Role) -> NewKeySettings {
         match role {
             Role::Ksk => self.new_ksks,

@@ -268,6 +268,11 @@ impl KeyState {
         self.with_role(role).find(|key| key.phase == Phase::Active)
     }
 
+    /// A compromised ZSK that is still active, because no successor could be had.
+    pub(super) fn unreplaced_zsk(&self) -> Option<&ZoneKey> {
+        self.active(Role::Zsk).filter(|key| key.is_compromised)
+    }
+
     pub(super) fn has_two_algorithms(&self) -> bool {
         let mut pairs = self.keys.windows(2);
         pairs.any(|pair| pair[0].algorithm() != pair[1].algorithm())

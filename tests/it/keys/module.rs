@@ -220,3 +220,30 @@ fn a_key_already_in_the_module_is_imported_and_a_swapped_one_signs_nothing() {
         .says("does not verify");
     assert_eq!(site.0.zone("koeln"), zone);
 }
+
+#[test]
+#[ignore = "needs SoftHSM2"]
+fn the_ksk_can_have_a_token_of_its_own() {
+    let shared = settings("ecdsap256sha256", "pin_file = \"pin\"");
+    let mut site = WithToken::new(Clocked::new(&shared));
+    site.util("--init-token --free --label safe --so-pin 0000 --pin other-pin");
+    site.0.write("ksk-pin", "other-pin");
+    site.build_after(0);
+    // The first KSK stays where it was made.
+    site.0.configure(&format!(
+        "{shared}[defaults.keys.ksk_pkcs11]\nmodule = \"/usr/lib/softhsm/libsofthsm2.so\"\n\
+         token = \"safe\"\npin_file = \"ksk-pin\"\n"
+    ));
+    site.at("keys roll koeln ksk").exits(0);
+    site.at("keys roll koeln zsk").exits(0);
+    site.build_after(26);
+    site.at("keys ds-seen koeln --ds-ttl 1h").exits(0);
+    site.build_after(3);
+    site.at("verify zones/koeln.zone").exits(0);
+
+    // Only the new KSK is missing from the other token.
+    site.0.configure(&shared);
+    let tag = site.0.ds().split(' ').next().unwrap().to_owned();
+    let check = site.at("check").exits(1).says(&format!("for key {tag},"));
+    assert_eq!(check.stdout.matches("for key").count(), 1);
+}

@@ -208,3 +208,28 @@ fn a_wrong_ds_delays_no_hold_while_no_later_version_can_be_out() {
     site.build_after(23);
     assert!(!site.read("zones/koeln.zone").contains("plain.koeln."));
 }
+
+#[test]
+fn a_stolen_key_is_given_up_again_after_a_restore_from_before_the_emergency() {
+    for (role, rtype) in [("ksk", "DNSKEY"), ("zsk", "SOA")] {
+        let mut site = Clocked::on(Site::on_sqlite(""));
+        site.build();
+        site.build_after(26);
+        site.at("keys ds-seen koeln").exits(0);
+        let stolen = signers(&site, rtype).remove(0);
+        site.tool("mkdir backup").exits(0);
+        site.tool("cp -a state zones backup").exits(0);
+        site.at(&format!("keys roll koeln {role} --emergency"))
+            .exits(0);
+        let keys = site.apex("DNSKEY");
+        site.tool("rm -r state zones").exits(0);
+        site.tool("cp -a backup/state backup/zones .").exits(0);
+
+        site.build_after(1)
+            .says(&format!("{stolen} is compromised"));
+        assert_eq!(site.apex("DNSKEY"), keys);
+        site.build_after(26);
+        assert_ne!(tag_of(&site.ds()), stolen);
+        assert!(!signers(&site, "SOA").contains(&stolen));
+    }
+}

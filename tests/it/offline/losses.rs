@@ -52,10 +52,15 @@ fn without_its_response_a_zone_goes_on_and_says_so() {
         .at("check")
         .exits(1)
         .says("offline.json is damaged");
+    machines
+        .at("status")
+        .exits(1)
+        .says("offline.json is damaged");
     machines.build_after(8 * 24);
     assert!(machines.to_do().contains("missing or damaged"));
     fs::remove_file(machines.online.path("keys/koeln/offline.json")).unwrap();
     machines.at("check").exits(1).says("lacks the response");
+    machines.at("status").exits(1).says("lacks the response");
     machines.import(&response).exits(0);
     assert_eq!(machines.to_do(), "");
 }

@@ -1,5 +1,6 @@
 //! An offline KSK: `keys ksr`, `sign-ksr` and `import-skr`, and the builds between them.
 
+mod emergency;
 mod lifetimes;
 mod losses;
 mod peers;

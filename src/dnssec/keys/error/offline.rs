@@ -113,6 +113,11 @@ pub enum OfflineRefusal {
     )]
     NeedsResponse { zone: Name },
     #[error(
+        "ZSK {tag} is compromised, and only a new response takes it out of the zone; have a request \
+         from `zonegen keys ksr {zone} --until TIME --new-zsk` signed, and import it within a day"
+    )]
+    CompromisedZsk { zone: Name, tag: u16 },
+    #[error(
         "the settings say offline_ksk = false, but the private key of KSK {tag} is not here, so \
          the zone goes on following its response; bring that key back, or set it to true"
     )]

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::plan::before;
+use super::plan::{TIME_TO_SIGN, before};
 use super::store::OfflineFile;
 use super::timetable::KeySpan;
 use super::{recover, rrsig};
@@ -14,7 +14,9 @@ use crate::dnssec::keys::recovery_note::KeyRecoveryNote;
 use crate::dnssec::keys::state::{KeyState, Phase, PublicKey, ZoneKey};
 use crate::dnssec::keys::timing::{self, ScheduledKeys, SchedulerMode};
 use crate::dnssec::keys::vault::{KeyFile, KeySpec, KeyStore, StoredKey};
-use crate::dnssec::keys::{KeyAction, KeyContext, KeyError, KeySettings, Role, TakenOverZone};
+use crate::dnssec::keys::{
+    KeyAction, KeyContext, KeyError, KeyRequest, KeySettings, Role, TakenOverZone,
+};
 
 pub struct ResponseFollower<'a> {
     context: &'a KeyContext<'a>,
@@ -53,7 +55,7 @@ impl<'a> ResponseFollower<'a> {
         if let Some(request) = context.request
             && matches!(
                 request.action,
-                KeyAction::Roll(_) | KeyAction::Emergency(_) | KeyAction::Import(_)
+                KeyAction::Roll(_) | KeyAction::Emergency(Role::Ksk) | KeyAction::Import(_)
             )
         {
             let zone = context.origin.clone();
@@ -67,11 +69,13 @@ impl<'a> ResponseFollower<'a> {
             return Ok(self.finish());
         }
         // No resolver depends on these, so a response need not have them.
-        self.state
-            .keys
-            .retain(|key| !key.is_standby() && key.phase != Phase::Lost);
+        self.state.keys.retain(|key| match key.phase {
+            Phase::Standby { .. } => key.role == Role::Zsk && context.settings.standby,
+            Phase::Lost => false,
+            _ => true,
+        });
         self.forget_unusable_successors();
-        self.take_due_steps()?;
+        self.take_due_steps(context.request)?;
         if !self.state.is_signed() {
             self.state.offline = None;
             return Ok(self.finish());
@@ -89,6 +93,11 @@ impl<'a> ResponseFollower<'a> {
             self.switch_to(&period);
         }
         self.take_in_zsks(&period);
+        if self.state.unreplaced_zsk().is_some() {
+            // Its successor may just have come in.
+            self.take_due_steps(None)?;
+        }
+        self.call_up_standby(&period);
         self.take_in_ksk(&period);
         self.hurry_retirements();
         self.note_outlook(period);
@@ -147,7 +156,8 @@ impl<'a> ResponseFollower<'a> {
     /// come in again once the key is back.
     fn forget_unusable_successors(&mut self) {
         for key in self.state.keys.clone() {
-            if key.role == Role::Zsk && key.is_coming() && !self.store.can_sign_with(&key.public) {
+            let is_successor = key.is_coming() || key.is_standby();
+            if key.role == Role::Zsk && is_successor && !self.store.can_sign_with(&key.public) {
                 self.state.keys.retain(|other| *other != key);
                 let step = format!("ZSK {} cannot sign here, and does not take over", key.tag());
                 self.steps.push(step);
@@ -156,7 +166,7 @@ impl<'a> ResponseFollower<'a> {
     }
 
     /// The usual scheduler ends waits and grants requests. It is kept from adding any key.
-    fn take_due_steps(&mut self) -> Result<(), KeyError> {
+    fn take_due_steps(&mut self, request: Option<&KeyRequest>) -> Result<(), KeyError> {
         let mut settings = scheduler_settings(self.context.settings);
         settings.dnskey_ttl = Some(self.state.dnskey_caches.ttl);
         // The response has its own CDS.
@@ -166,13 +176,14 @@ impl<'a> ResponseFollower<'a> {
             template_keys: &[],
             found_dnskeys: &[],
             state: Some(&self.state),
+            request,
             ..*self.context
         };
         let mut store = FixedKeys {
             context: self.context,
             store: self.store,
         };
-        let scheduled = timing::advance(&context, &mut store, SchedulerMode::Real)?;
+        let scheduled = timing::advance(&context, &mut store, SchedulerMode::Offline)?;
         self.state = scheduled.state;
         self.steps.extend(scheduled.steps);
         Ok(())
@@ -306,9 +317,48 @@ impl<'a> ResponseFollower<'a> {
             });
             if self.is_new(&zsk.dnskey) && !is_outlasted && self.store.can_sign_with(&zsk) {
                 let until = self.dnskeys_renewed();
-                self.add(Role::Zsk, zsk, Phase::Published { until });
+                if self.context.settings.standby {
+                    self.add(Role::Zsk, zsk, Phase::Standby { until });
+                } else {
+                    self.add(Role::Zsk, zsk, Phase::Published { until });
+                }
             }
         }
+    }
+
+    /// A standby ZSK takes over when the response brings the next one, or is about to drop the
+    /// active key.
+    fn call_up_standby(&mut self, period: &KeyPeriod) {
+        let count = self
+            .state
+            .keys
+            .iter()
+            .filter(|key| key.is_standby())
+            .count();
+        let is_needed = count > 1 || self.drops_active_zsk_next(period);
+        if !is_needed || self.state.with_role(Role::Zsk).any(ZoneKey::is_coming) {
+            return;
+        }
+        let now = self.context.now;
+        if let Some(spare) = self.state.keys.iter_mut().find(|key| key.is_standby()) {
+            // A time in the future makes `serve` come back for that step.
+            let until = spare.until().unwrap_or(now).max(after(now, 1));
+            spare.phase = Phase::Published { until };
+            spare.since = now;
+            self.steps.push(timing::describe(spare));
+        }
+    }
+
+    /// Whether the active ZSK leaves the response before another one comes.
+    fn drops_active_zsk_next(&self, period: &KeyPeriod) -> bool {
+        let Some(active) = self.state.active(Role::Zsk) else {
+            return false;
+        };
+        let Some(dropped) = self.span_of(&active.public.dnskey).and_then(|it| it.until) else {
+            return false;
+        };
+        let comes_before = |span: &KeySpan| period.start < span.from && span.from < dropped;
+        !self.spans.iter().any(comes_before)
     }
 
     /// Begins a KSK rollover if a new KSK signs, and no other rollover is under way.
@@ -374,9 +424,30 @@ impl<'a> ResponseFollower<'a> {
         }
         self.state.offline = Some(OfflineState {
             next_start: next.map(|next| next.start),
+            lingering_zsks: self.lingering_zsks(&period),
             period,
             reach,
         });
+    }
+
+    /// The tags of the compromised ZSKs that a new response would drop sooner than this one does.
+    fn lingering_zsks(&self, period: &KeyPeriod) -> Vec<u16> {
+        let settings = self.context.settings;
+        let marked = self.state.keys.iter().filter(|key| key.is_compromised);
+        let mut compromised: Vec<_> = marked.map(ZoneKey::tag).collect();
+        if let Some(offline) = &self.state.offline {
+            compromised.extend(&offline.lingering_zsks);
+        }
+        let unneeded = self.state.zone_caches.expiry(self.dnskeys_renewed());
+        let soonest = after(after(unneeded, settings.propagation), TIME_TO_SIGN);
+        let mut lingering = Vec::new();
+        for zsk in period.keys(Role::Zsk) {
+            let dropped = self.span_of(&zsk).and_then(|span| span.until);
+            if compromised.contains(&zsk.tag()) && dropped.is_none_or(|at| at > soonest) {
+                lingering.push(zsk.tag());
+            }
+        }
+        lingering
     }
 
     /// How far the response goes if nobody does anything.
@@ -474,7 +545,7 @@ impl FixedKeys<'_> {
 
 impl KeyStore for FixedKeys<'_> {
     fn list(&mut self) -> Result<Vec<StoredKey>, KeyError> {
-        Ok(Vec::new())
+        self.store.list()
     }
 
     fn unused_key(&mut self, _: &KeySpec<'_>) -> Result<PublicKey, KeyError> {

@@ -25,6 +25,7 @@ mod timetable;
 pub use commands::OfflineZone;
 pub use plan::KsrTerms;
 pub use sign::KskChoice;
+pub(super) use store::response_fault;
 pub use summary::KsrSummary;
 pub use text::{KsrDocument, KsrFormat, KsrKind};
 
@@ -106,7 +107,8 @@ fn response_refusal(state: &KeyState, context: &KeyContext<'_>) -> Option<KeyRef
     if state.has_run_out(context.now) {
         return Some(OfflineRefusal::RunOut { zone }.into());
     }
-    None
+    let tag = state.unreplaced_zsk()?.tag();
+    Some(OfflineRefusal::CompromisedZsk { zone, tag }.into())
 }
 
 /// Whether a zone that follows no response yet can begin to follow this one. It may be left over

@@ -13,6 +13,9 @@ use crate::dnssec::keys::horizon::after;
 use crate::dnssec::keys::period::{KeyPeriod, KeyRecord};
 use crate::dnssec::keys::{KeyError, KeySettings};
 
+/// How long it may take from a request to the import, if the request drops a compromised ZSK.
+pub const TIME_TO_SIGN: u32 = 86_400;
+
 /// What a request is to cover.
 pub struct KsrTerms<'a> {
     pub until: Timestamp,
@@ -29,6 +32,28 @@ pub struct KsrTerms<'a> {
 pub struct PlannedZsk {
     pub dnskey: Dnskey,
     pub from: Timestamp,
+    pub outlook: ZskOutlook,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum ZskOutlook {
+    /// It signs, or will.
+    Serving,
+    /// It has been replaced, or is to be at once.
+    Leaving,
+    /// The same, and it leaves as soon as caches allow.
+    Compromised,
+}
+
+impl PlannedZsk {
+    pub fn serving(dnskey: Dnskey, from: Timestamp) -> Self {
+        let outlook = ZskOutlook::Serving;
+        Self {
+            dnskey,
+            from,
+            outlook,
+        }
+    }
 }
 
 pub struct ZskPlanner<'a> {
@@ -39,6 +64,8 @@ pub struct ZskPlanner<'a> {
     pub dnskey_wait: u32,
     /// The same for the zone's signatures.
     pub zone_wait: u32,
+    /// With `standby`, from when a spare ZSK is listed.
+    pub standby_from: Option<Timestamp>,
     pub now: Timestamp,
 }
 
@@ -50,10 +77,14 @@ impl ZskPlanner<'_> {
         mut new_key: impl FnMut() -> Result<Dnskey, KeyError>,
     ) -> Result<Timetable, KeyError> {
         if zsks.is_empty() || self.terms.new_zsk {
-            zsks.push(PlannedZsk {
-                dnskey: new_key()?,
-                from: self.now,
-            });
+            zsks.push(PlannedZsk::serving(new_key()?, self.now));
+        }
+        if let Some(from) = self.standby_from {
+            let is_serving = |zsk: &&mut PlannedZsk| zsk.outlook == ZskOutlook::Serving;
+            match zsks.iter_mut().filter(is_serving).nth(1) {
+                Some(spare) => spare.from = spare.from.min(from),
+                None => zsks.push(PlannedZsk::serving(new_key()?, from)),
+            }
         }
         if let Some(lifetime) = self.settings.zsk_lifetime {
             self.check_lifetime(lifetime)?;
@@ -62,11 +93,10 @@ impl ZskPlanner<'_> {
                 if from >= self.terms.until {
                     break;
                 }
-                let dnskey = new_key()?;
-                zsks.push(PlannedZsk { dnskey, from });
+                zsks.push(PlannedZsk::serving(new_key()?, from));
             }
         }
-        Ok(self.timetable(&self.spans(zsks)))
+        Ok(self.timetable(&self.spans(&zsks)))
     }
 
     /// How long a ZSK stays listed after its successor has come.
@@ -89,21 +119,32 @@ impl ZskPlanner<'_> {
         Ok(())
     }
 
-    fn spans(&self, zsks: Vec<PlannedZsk>) -> Vec<KeySpan> {
-        let mut spans: Vec<KeySpan> = Vec::new();
-        for PlannedZsk { dnskey, from } in zsks {
-            let from = from.max(self.now);
-            if let Some(replaced) = spans.last_mut() {
-                replaced.until = Some(after(from, self.overlap()));
+    fn spans(&self, zsks: &[PlannedZsk]) -> Vec<KeySpan> {
+        let span = |(index, zsk): (usize, &PlannedZsk)| KeySpan {
+            dnskey: zsk.dnskey.clone(),
+            from: zsk.from.max(self.now),
+            until: self.end_of(zsk, &zsks[index + 1..]),
+        };
+        zsks.iter().enumerate().map(span).collect()
+    }
+
+    /// `None` if none of the `later` keys replaces it.
+    fn end_of(&self, zsk: &PlannedZsk, later: &[PlannedZsk]) -> Option<Timestamp> {
+        // A standby takes over only when the key after it comes.
+        let has_standby = self.standby_from.is_some() && zsk.outlook == ZskOutlook::Serving;
+        let replacing = if has_standby {
+            later.get(1)
+        } else {
+            later.first()
+        };
+        let overlap = match zsk.outlook {
+            ZskOutlook::Serving | ZskOutlook::Leaving => self.overlap(),
+            ZskOutlook::Compromised => {
+                let waits = self.dnskey_wait.saturating_add(self.zone_wait);
+                waits.saturating_add(TIME_TO_SIGN)
             }
-            let until = None;
-            spans.push(KeySpan {
-                dnskey,
-                from,
-                until,
-            });
-        }
-        spans
+        };
+        Some(after(replacing?.from.max(self.now), overlap))
     }
 
     /// One period for each change, and one that marks the end.

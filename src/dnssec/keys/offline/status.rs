@@ -1,6 +1,7 @@
 //! What the operator sees of an offline KSK.
 
 use super::plan::before;
+use crate::dnssec::keys::error::OfflineRefusal;
 use crate::dnssec::keys::period::{OfflineState, ReachLimit, ResponseReach};
 use crate::dnssec::keys::{KeyStatus, KeyView, NextStep, Role};
 
@@ -23,6 +24,15 @@ impl KeyStatus<'_> {
         };
         let mut steps = vec![self.renewal_step(offline.reach)];
         steps.extend(self.period_step(offline));
+        for &tag in &offline.lingering_zsks {
+            let zone = zone.clone();
+            steps.push(NextStep {
+                what: OfflineRefusal::CompromisedZsk { zone, tag }.to_string(),
+                when: self.now,
+                by_operator: true,
+                must_act: true,
+            });
+        }
         steps
     }
 
@@ -86,15 +96,16 @@ impl KeyStatus<'_> {
 
     /// The keys that the response still lists, although no resolver needs them any more.
     pub(in crate::dnssec::keys) fn unneeded_keys(self) -> Vec<KeyView> {
-        let Some(OfflineState { period, .. }) = &self.state.offline else {
+        let Some(offline) = &self.state.offline else {
             return Vec::new();
         };
+        let period = &offline.period;
         let mut views = Vec::new();
         for role in [Role::Ksk, Role::Zsk] {
             for dnskey in period.keys(role) {
                 if self.state.former.contains(&dnskey.tag()) {
                     views.push(KeyView {
-                        compromised: false,
+                        compromised: offline.lingering_zsks.contains(&dnskey.tag()),
                         tag: dnskey.tag(),
                         role,
                         algorithm: dnskey.algorithm(),

@@ -12,7 +12,7 @@ use crate::dnssec::keys::KeyError;
 use crate::dnssec::keys::dnskey::Dnskey;
 use crate::dnssec::keys::error::OfflineError;
 use crate::dnssec::keys::json_file::KeyJsonFile;
-use crate::dnssec::keys::state::KeyFormat;
+use crate::dnssec::keys::state::{KeyFormat, KeyState};
 use crate::files::FileError;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -50,5 +50,15 @@ impl OfflineFile {
 
     pub fn write(&self, folder: &Path) -> Result<(), FileError> {
         self.write_to(&Self::path(folder))
+    }
+}
+
+/// Why the folder lacks the response that `state` follows; `None` if it has it, or needs none.
+pub fn response_fault(folder: &Path, state: &KeyState) -> Option<KeyError> {
+    let reach = state.offline.as_ref()?.reach;
+    match OfflineFile::read(folder) {
+        Ok(file) if file.response.end() >= Some(reach.last_start) => None,
+        Ok(_) => Some(OfflineError::Outdated(OfflineFile::path(folder)).into()),
+        Err(fault) => Some(fault),
     }
 }

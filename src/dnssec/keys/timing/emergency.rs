@@ -4,7 +4,7 @@
 //! The first request gives up the active key and trusts a successor or standby that is there.
 //! Each further request gives up the next key in line.
 
-use super::KeyScheduler;
+use super::{KeyScheduler, SchedulerMode};
 use crate::dnssec::keys::state::{Phase, ZoneKey};
 use crate::dnssec::keys::{KeyError, Role};
 
@@ -12,10 +12,12 @@ impl KeyScheduler<'_> {
     pub(super) fn give_up_zsks(&mut self) -> Result<(), KeyError> {
         // During an algorithm rollover, each algorithm has one.
         for active in self.select(Role::Zsk, |key| key.phase == Phase::Active) {
-            let active = self.mark_compromised(&active);
-            self.replace_zsk(&active)?;
+            self.mark_compromised(&active);
         }
-        self.cover_for_lost_zsks();
+        self.replace_compromised_zsks()?;
+        if self.mode != SchedulerMode::Offline {
+            self.cover_for_lost_zsks();
+        }
         let is_introduced = |key: &ZoneKey| matches!(key.phase, Phase::Introduced { .. });
         for introduced in self.select(Role::Zsk, is_introduced) {
             self.introduce_another(&introduced)?;
@@ -24,6 +26,57 @@ impl KeyScheduler<'_> {
         let until = self.signatures_renewed();
         for old in self.select(Role::Zsk, |key| matches!(key.phase, Phase::Retiring { .. })) {
             self.set_phase(&old, Phase::Retired { until });
+        }
+        Ok(())
+    }
+
+    /// Gives up again what was given up in versions that a lost or restored journal lacks.
+    pub(super) fn give_up_noted_keys(&mut self) {
+        let mut noted = self.store.recovery_note().compromised;
+        // A KSK that also signs the zone is marked in one role only.
+        for marked in self.state.keys.iter().filter(|key| key.is_compromised) {
+            noted.retain(|dnskey| *dnskey != marked.public.dnskey);
+        }
+        let mut forgotten = self.state.keys.clone();
+        forgotten.retain(|key| noted.contains(&key.public.dnskey));
+        for key in &forgotten {
+            self.mark_again(key);
+        }
+        let is_ksk_in_use = |key: &ZoneKey| key.role == Role::Ksk && !key.is_retiring_ksk();
+        if forgotten.iter().any(is_ksk_in_use)
+            && !self.state.with_role(Role::Ksk).any(ZoneKey::is_coming)
+            && self.state.unsigning.is_none()
+            && let Err(fault) = self.give_up_ksk()
+        {
+            self.faults.push(fault);
+        }
+        if let Err(fault) = self.replace_compromised_zsks() {
+            self.faults.push(fault);
+        }
+    }
+
+    fn mark_again(&mut self, key: &ZoneKey) {
+        let key = self.mark_compromised(key);
+        match (key.role, key.phase) {
+            // It leaves along with its signatures, so its successor's must have spread.
+            (Role::Zsk, Phase::Covering { .. }) => {
+                let until = self.dnskeys_renewed().max(self.signatures_renewed());
+                self.set_phase(&key, Phase::Covering { until });
+            }
+            (Role::Zsk, Phase::Published { .. } | Phase::Standby { .. }) => self.dismiss(&key),
+            // It is no successor any more, but its DS may be at the parent.
+            (Role::Ksk, Phase::Published { .. } | Phase::Standby { .. }) => {
+                self.set_phase(&key, Phase::Active);
+            }
+            _ => {}
+        }
+    }
+
+    fn replace_compromised_zsks(&mut self) -> Result<(), KeyError> {
+        for old in self.select(Role::Zsk, |key| {
+            key.phase == Phase::Active && key.is_compromised
+        }) {
+            self.replace_zsk(&old)?;
         }
         Ok(())
     }
@@ -42,6 +95,8 @@ impl KeyScheduler<'_> {
         // the longer of the two TTLs, where pre-publication takes their sum (RFC 6781 §4.1.1.2).
         match successor {
             Some(new) => self.set_phase(&new, Phase::Active),
+            // It has to go on signing until a response brings a successor.
+            None if self.mode == SchedulerMode::Offline => return Ok(()),
             None => {
                 let new = self.unused_key(Role::Zsk, old.algorithm())?;
                 self.add(Role::Zsk, new, Phase::Active);

@@ -40,6 +40,8 @@ pub enum SchedulerMode {
     Real,
     /// Nothing is stored, and placeholders stand for new keys.
     Rehearsal,
+    /// The KSK is offline, so only its response brings new keys.
+    Offline,
 }
 
 /// Takes the steps that are due or that the operator asks for.
@@ -152,6 +154,7 @@ impl KeyScheduler<'_> {
         if let Some(request) = self.context.request {
             self.grant(request)?;
         }
+        self.give_up_noted_keys();
         if let Some(Unsigning::DsCached { until }) = self.state.unsigning
             && until <= now
         {
@@ -264,6 +267,14 @@ impl KeyScheduler<'_> {
         taken_tags.extend(
             self.external_dnskeys()
                 .map(|key| Ds::key_tag_of(&key.rdata)),
+        );
+        // The file of a compromised key may still be there, unknown to a restored journal.
+        taken_tags.extend(
+            self.store
+                .recovery_note()
+                .compromised
+                .iter()
+                .map(Dnskey::tag),
         );
         if self.mode == SchedulerMode::Rehearsal {
             return placeholder(role, algorithm, &taken_tags);

@@ -13,7 +13,7 @@ use super::pem::PemKey;
 use super::{FormerUse, KeyFile, KeyStore, PrivateKey, StoredKey, Vault};
 use crate::dns::Name;
 use crate::dnssec::keys::dnskey::Dnskey;
-use crate::dnssec::keys::error::{KeyPairError, KeyPairFileError};
+use crate::dnssec::keys::error::{KeyPairError, KeyPairFileError, ModuleError};
 use crate::dnssec::keys::json_file::KeyJsonFile;
 use crate::dnssec::keys::state::PublicKey;
 use crate::dnssec::keys::{KeyError, KeyRefusal, KeyState, Role, TakenOverKey, TakenOverZone};
@@ -115,9 +115,7 @@ impl Vault<'_> {
         let private = files.private_key(&dnskey)?;
         let mut module_id = None;
         if private.is_none() {
-            if self.settings.module.is_some() {
-                module_id = self.token()?.id_of(&dnskey)?;
-            }
+            module_id = self.module_id_of(&dnskey)?;
             if module_id.is_none() {
                 return Err(files.lacks_private_key().into());
             }
@@ -137,8 +135,11 @@ impl Vault<'_> {
             let path = TakenOverZone::path(self.folder);
             return Err(KeyPairFileError::NoDnskeys.at(&path).into());
         };
+        if !self.settings.has_module() {
+            return Err(ModuleError::NotConfigured.into());
+        }
         for dnskey in taken.usable_dnskeys() {
-            if let Some(id) = self.token()?.id_of(&dnskey)? {
+            if let Some(id) = self.module_id_of(&dnskey)? {
                 let module_id = Some(id);
                 let public = PublicKey { dnskey, module_id };
                 imported.add(public, None, now, FormerUse::Signing)?;

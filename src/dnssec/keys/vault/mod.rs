@@ -29,11 +29,13 @@ use super::horizon::is_ahead;
 use super::json_file::KeyJsonFile;
 use super::recovery_note::KeyRecoveryNote;
 use super::state::{KeyState, PublicKey};
-use super::{KeyError, KeyPlace, KeyRefusal, KeySettings, Pin, Sign, TakenOverZone};
+use super::{
+    KeyError, KeyPlace, KeyRefusal, KeySettings, ModuleSettings, Pin, Role, Sign, TakenOverZone,
+};
 use crate::files::{self, FileError, create_private_folder};
 pub use export::ExportedKey;
 pub use file::{FormerUse, KeyFile};
-use module::ModuleToken;
+use module::{ModuleKey, ModuleToken};
 pub use private::PrivateKey;
 pub use store::{KeySpec, KeyStore, StoredKey};
 
@@ -47,8 +49,8 @@ const TRIES: usize = 64;
 pub struct Vault<'a> {
     folder: &'a Path,
     settings: &'a KeySettings,
-    /// Opened when it is first needed.
-    token: Option<Arc<ModuleToken>>,
+    /// Each is opened when it is first needed.
+    tokens: Vec<(&'a ModuleSettings, Arc<ModuleToken>)>,
 }
 
 impl<'a> Vault<'a> {
@@ -56,7 +58,7 @@ impl<'a> Vault<'a> {
         Self {
             folder,
             settings,
-            token: None,
+            tokens: Vec::new(),
         }
     }
 
@@ -71,7 +73,7 @@ impl<'a> Vault<'a> {
         }
         // A key in a module needs no file, so a standby machine needs only the same token.
         if let Some(id) = &public.module_id {
-            return Ok(Arc::new(self.token()?.key(id, dnskey)?));
+            return Ok(Arc::new(self.module_key(id, dnskey)?));
         }
         if is_absent {
             return Err(KeyError::Missing {
@@ -91,7 +93,7 @@ impl<'a> Vault<'a> {
     pub fn faults(&mut self, state: &KeyState) -> Vec<KeyError> {
         let mut faults: Vec<KeyError> = Vec::new();
         for key in state.needed_here(self.settings) {
-            // A module that is away fails in the same way for each of its keys.
+            // A module that is unreachable fails in the same way for each of its keys.
             if let Err(fault) = self.signer(&key.public)
                 && faults.iter().all(|f| f.to_string() != fault.to_string())
             {
@@ -104,8 +106,10 @@ impl<'a> Vault<'a> {
             Ok(files) => paths.extend(files),
             Err(fault) => faults.push(fault.into()),
         }
-        if let Some(Pin::File(path)) = self.settings.module.as_ref().map(|m| &m.pin) {
-            paths.push(path.clone());
+        for module in self.settings.modules(Role::Ksk) {
+            if let Pin::File(path) = &module.pin {
+                paths.push(path.clone());
+            }
         }
         for path in paths {
             let Ok(metadata) = path.metadata() else {
@@ -170,13 +174,36 @@ impl<'a> Vault<'a> {
         Ok(())
     }
 
-    fn token(&mut self) -> Result<Arc<ModuleToken>, ModuleError> {
-        if let Some(token) = &self.token {
+    fn token(&mut self, module: &'a ModuleSettings) -> Result<Arc<ModuleToken>, ModuleError> {
+        if let Some((_, token)) = self.tokens.iter().find(|(open, _)| *open == module) {
             return Ok(token.clone());
         }
-        let settings = self.settings.module.as_ref();
-        let token = ModuleToken::open(settings.ok_or(ModuleError::NotConfigured)?)?;
-        Ok(self.token.insert(Arc::new(token)).clone())
+        let token = Arc::new(ModuleToken::open(module)?);
+        self.tokens.push((module, token.clone()));
+        Ok(token)
+    }
+
+    /// A key stays in its token when the settings change, so each is tried. The error is that of
+    /// the token where such a key is made.
+    fn module_key(&mut self, id: &str, dnskey: &Dnskey) -> Result<ModuleKey, ModuleError> {
+        let mut first_error = None;
+        for module in self.settings.modules(dnskey.role()) {
+            match self.token(module).and_then(|token| token.key(id, dnskey)) {
+                Ok(key) => return Ok(key),
+                Err(error) => first_error = first_error.or(Some(error)),
+            }
+        }
+        Err(first_error.unwrap_or(ModuleError::NotConfigured))
+    }
+
+    /// The ID of a key's private half; `None` if no token has it.
+    fn module_id_of(&mut self, dnskey: &Dnskey) -> Result<Option<String>, KeyError> {
+        for module in self.settings.modules(dnskey.role()) {
+            if let Some(id) = self.token(module)?.id_of(dnskey)? {
+                return Ok(Some(id));
+            }
+        }
+        Ok(None)
     }
 
     /// Makes a key; `None` if its tag turns out to be taken.
@@ -184,7 +211,9 @@ impl<'a> Vault<'a> {
         let wanted = self.settings.new_keys(spec.role);
         let rsa_bits = wanted.rsa_bits;
         if wanted.place == KeyPlace::Pkcs11 {
-            let Some(public) = self.token()?.generate(spec, rsa_bits)? else {
+            let module = self.settings.modules(spec.role).next();
+            let token = self.token(module.ok_or(ModuleError::NotConfigured)?)?;
+            let Some(public) = token.generate(spec, rsa_bits)? else {
                 return Ok(None);
             };
             return Ok(Some(KeyFile::new(public, None, spec.now)?));

@@ -2,7 +2,7 @@
 
 use super::{OfflineZone, has_key};
 use crate::dnssec::keys::error::OfflineError;
-use crate::dnssec::keys::offline::store::OfflineFile;
+use crate::dnssec::keys::offline::store::{OfflineFile, response_fault};
 use crate::dnssec::keys::state::{KeyState, PublicKey};
 use crate::dnssec::keys::vault::{KeyStore, Vault};
 use crate::dnssec::keys::{KeyError, Role};
@@ -10,17 +10,11 @@ use crate::dnssec::keys::{KeyError, Role};
 impl OfflineZone<'_> {
     /// For the online machine. [`Vault::faults`] covers the keys that are in use.
     pub fn faults(&self, state: &KeyState) -> Vec<KeyError> {
-        let Some(offline) = &state.offline else {
+        if !state.follows_response() {
             return Vec::new();
-        };
-        let file = match OfflineFile::read(self.folder) {
-            Ok(file) => file,
-            Err(fault) => return vec![fault],
-        };
-        let mut faults = Vec::new();
-        if file.response.end() < Some(offline.reach.last_start) {
-            faults.push(OfflineError::Outdated(OfflineFile::path(self.folder)).into());
         }
+        let mut faults = Vec::from_iter(response_fault(self.folder, state));
+        let file = OfflineFile::read(self.folder).unwrap_or_default();
         let mut vault = Vault::new(self.folder, self.settings);
         let stored = match vault.list() {
             Ok(stored) => stored,

@@ -6,7 +6,7 @@ use crate::dnssec::Algorithm;
 use crate::dnssec::keys::dnskey::Dnskey;
 use crate::dnssec::keys::error::OfflineError;
 use crate::dnssec::keys::horizon::{CacheHorizon, after, seconds_between};
-use crate::dnssec::keys::offline::plan::{KsrTerms, PlannedZsk, ZskPlanner, before};
+use crate::dnssec::keys::offline::plan::{KsrTerms, PlannedZsk, ZskOutlook, ZskPlanner, before};
 use crate::dnssec::keys::offline::store::OfflineFile;
 use crate::dnssec::keys::offline::text::{KsrDocument, KsrFormat, KsrKind};
 use crate::dnssec::keys::offline::timetable::Timetable;
@@ -33,6 +33,10 @@ impl OfflineZone<'_> {
             let until = terms.until;
             return Err(OfflineError::Until { until, now }.into());
         }
+        let terms = &KsrTerms {
+            new_zsk: terms.new_zsk || state.unreplaced_zsk().is_some(),
+            ..*terms
+        };
         let mut file = OfflineFile::read(self.folder)?;
         let mut vault = Vault::new(self.folder, self.settings);
         let stored = vault.list()?;
@@ -40,15 +44,25 @@ impl OfflineZone<'_> {
         unused.retain(|key| !state.has_tag(key.tag()) && !state.former.contains(&key.tag()));
 
         let dnskey_ttl = self.settings.dnskey_ttl.unwrap_or(terms.soa_ttl);
+        let dnskey_wait = self.wait(&state.dnskey_caches, dnskey_ttl);
+        let standby_from = if !self.settings.standby {
+            None
+        } else if state.is_signed() {
+            Some(now)
+        } else {
+            // All ZSKs that a first version lists have to sign, so the spare comes after it.
+            Some(after(now, dnskey_wait))
+        };
         let planner = ZskPlanner {
             terms,
             settings: self.settings,
             lifetimes: self.lifetimes,
-            dnskey_wait: self.wait(&state.dnskey_caches, dnskey_ttl),
+            dnskey_wait,
+            standby_from,
             zone_wait: self.wait(&state.zone_caches, terms.max_ttl.max(dnskey_ttl)),
             now,
         };
-        let mut zsks = self.zsks_in_use(state, &file, &unused);
+        let mut zsks = self.zsks_in_use(state, terms, &file, &unused);
         if zsks.is_empty() && !self.settings.generate {
             let zone = self.origin.clone();
             return Err(KeyRefusal::NotImported { zone }.into());
@@ -101,6 +115,7 @@ impl OfflineZone<'_> {
     fn zsks_in_use(
         &self,
         state: &KeyState,
+        terms: &KsrTerms<'_>,
         file: &OfflineFile,
         unused: &[StoredKey],
     ) -> Vec<PlannedZsk> {
@@ -111,12 +126,17 @@ impl OfflineZone<'_> {
             for key in imported {
                 let dnskey = key.public.dnskey.clone();
                 let from = self.now;
-                zsks.push(PlannedZsk { dnskey, from });
+                zsks.push(PlannedZsk::serving(dnskey, from));
             }
         }
         let mut keys: Vec<_> = state.with_role(Role::Zsk).collect();
         // The keys that are leaving, then the active one, then its successors.
         keys.sort_by_key(|key| (key.is_coming(), key.phase == Phase::Active));
+        let keeps_active = !terms.new_zsk && !keys.iter().any(|key| key.is_coming());
+        if self.settings.standby || state.follows_response() {
+            let spares = state.keys.iter().filter(|key| key.is_standby());
+            keys.extend(spares.filter(|key| key.role == Role::Zsk));
+        }
         for key in keys {
             let from = match key.phase {
                 // It was listed for this long before it took over.
@@ -128,14 +148,24 @@ impl OfflineZone<'_> {
             };
             let dnskey = key.public.dnskey.clone();
             let from = from.min(self.now);
-            zsks.push(PlannedZsk { dnskey, from });
+            let outlook = match key.phase {
+                _ if key.is_compromised => ZskOutlook::Compromised,
+                Phase::Active if keeps_active => ZskOutlook::Serving,
+                Phase::Published { .. } | Phase::Standby { .. } => ZskOutlook::Serving,
+                _ => ZskOutlook::Leaving,
+            };
+            zsks.push(PlannedZsk {
+                dnskey,
+                from,
+                outlook,
+            });
         }
         if !state.is_signed() {
             for span in file.response.zsk_spans() {
                 if span.covers(self.now) && has_key(unused, &span.dnskey) {
                     let dnskey = span.dnskey;
                     let from = span.from;
-                    zsks.push(PlannedZsk { dnskey, from });
+                    zsks.push(PlannedZsk::serving(dnskey, from));
                 }
             }
         }
@@ -159,7 +189,7 @@ impl OfflineZone<'_> {
             if is_in_force && !is_over && !is_planned && has_key(unused, &span.dnskey) {
                 let dnskey = span.dnskey;
                 let from = span.from;
-                zsks.push(PlannedZsk { dnskey, from });
+                zsks.push(PlannedZsk::serving(dnskey, from));
             }
         }
     }

@@ -167,6 +167,7 @@ impl KeyScheduler<'_> {
         }
         let lineup = self.first_lineup(keys)?;
         self.adopt(&lineup, chain)?;
+        self.give_up_noted_keys();
         self.update_cds();
         Ok(())
     }
@@ -254,7 +255,6 @@ impl KeyScheduler<'_> {
             });
         }
         let note = self.store.recovery_note();
-        let compromised = note.compromised.clone();
         note.prolong_waits(&mut self.state, self.context.now);
         // Of several KSKs, only the operator can tell which one the parent has. So the last one
         // waits for its DS to be confirmed, and the others are active until then.
@@ -284,25 +284,7 @@ impl KeyScheduler<'_> {
             }
         }
         self.adopt_spares(spares);
-        self.mark_adopted_as_compromised(&compromised);
         Ok(())
-    }
-
-    /// Keys that were given up before the journal was lost go on only as long as caches need them.
-    fn mark_adopted_as_compromised(&mut self, compromised: &[Dnskey]) {
-        // A compromised ZSK leaves along with its signatures, so its successor's must have spread.
-        let until = self.dnskeys_renewed().max(self.signatures_renewed());
-        for key in &mut self.state.keys {
-            if !compromised.contains(&key.public.dnskey) {
-                continue;
-            }
-            key.is_compromised = true;
-            if matches!(key.phase, Phase::Covering { .. }) {
-                key.set_until(until);
-            }
-            self.steps
-                .push(format!("{} {} is compromised", key.role, key.tag()));
-        }
     }
 
     /// The last ZSK of an algorithm stays. The others sign beside it until all caches know it.
@@ -336,7 +318,7 @@ impl KeyScheduler<'_> {
 
     /// The newest spare of each role stands by.
     fn adopt_spares(&mut self, spares: Vec<&StoredKey>) {
-        // Neither an algorithm rollover nor an offline KSK's plan has a place for standby keys.
+        // An algorithm rollover has no place for standby keys, and a response brings its own.
         let can_stand_by = !self.state.has_two_algorithms() && !self.context.settings.offline_ksk;
         for spare in spares.into_iter().rev() {
             let role = spare.role();
