@@ -32,7 +32,7 @@ pub struct Boot {
     pub uptime: i64,
 }
 
-/// A time that was believed.
+/// A time that was believed, or while a jump stands, the time that was expected.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TrustedReading {
     time: Timestamp,
@@ -43,6 +43,10 @@ pub struct TrustedReading {
     unconfirmed_until: Timestamp,
     /// The size of a jump that a run has met since.
     reported_jump: Option<i64>,
+    /// Whether a downtime of unknown length is missing from `time`, because the clock has not been
+    /// believed since the machine started.
+    #[serde(default)]
+    lacks_downtime: bool,
 }
 
 impl TrustedReading {
@@ -53,6 +57,7 @@ impl TrustedReading {
             downtime: 0,
             unconfirmed_until: time,
             reported_jump: None,
+            lacks_downtime: false,
         }
     }
 }
@@ -79,6 +84,10 @@ pub fn judge(
     match (&last.boot, &boot) {
         (Some(then), Some(now)) if then.id == now.id && then.uptime <= now.uptime => {
             let elapsed = now.uptime - then.uptime;
+            if last.lacks_downtime {
+                let earliest = plus(last.time, elapsed);
+                return judge_after_downtime(system, boot, last, earliest, ask_database);
+            }
             judge_same_boot(system, boot, last, elapsed)
         }
         (Some(_), Some(now)) => {
@@ -108,7 +117,12 @@ fn judge_same_boot(
     };
     // A step back within the unconfirmed downtime is the clock being set after the start.
     if step > TOLERANCE || step < -downtime - TOLERANCE {
-        return jumped(system, expected, last);
+        let expected = TrustedReading {
+            time: expected,
+            boot,
+            ..last.clone()
+        };
+        return jumped(system, expected, &last);
     }
     let is_outdated = elapsed > NOTE_AGE || step.abs() > MINUTE || last.reported_jump.is_some();
     let reading = TrustedReading {
@@ -133,7 +147,11 @@ fn judge_after_downtime(
 ) -> Judgement {
     let downtime = seconds_between(earliest, system);
     if !(-TOLERANCE..=LONGEST_DOWNTIME).contains(&downtime) {
-        return jumped(system, earliest, last);
+        let expected = TrustedReading {
+            lacks_downtime: true,
+            ..TrustedReading::new(earliest, boot)
+        };
+        return jumped(system, expected, &last);
     }
     // A database that agrees proves nothing, as it may run on this machine. One that is behind us,
     // but not before what is certain, is the better witness.
@@ -142,8 +160,8 @@ fn judge_after_downtime(
         && seconds_between(database, system) > TOLERANCE
         && seconds_between(earliest, database) > -TOLERANCE
     {
-        let database = super::whole_seconds(database);
-        return jumped(system, database, TrustedReading::new(database, boot));
+        let expected = TrustedReading::new(super::whole_seconds(database), boot);
+        return jumped(system, expected.clone(), &expected);
     }
     let reading = TrustedReading {
         downtime: downtime.max(0),
@@ -173,19 +191,23 @@ fn believed(reading: &TrustedReading) -> CheckedTime {
     CheckedTime { now, trust }
 }
 
-fn jumped(system: Timestamp, expected: Timestamp, mut last: TrustedReading) -> Judgement {
-    let jump = ClockJump { system, expected };
+fn jumped(system: Timestamp, mut expected: TrustedReading, last: &TrustedReading) -> Judgement {
+    let jump = ClockJump {
+        system,
+        expected: expected.time,
+    };
     let is_this_jump = |reported: i64| (reported - jump.seconds()).abs() <= TOLERANCE;
     let is_reported = last.reported_jump.is_some_and(is_this_jump);
     let time = CheckedTime {
-        now: expected,
+        now: expected.time,
         trust: ClockTrust::Jumped { jump, is_reported },
     };
-    if is_reported {
+    // The note keeps up while the jump stands, or a restart would set the time back to its start.
+    if is_reported && seconds_between(last.time, expected.time) <= NOTE_AGE {
         return (time, None);
     }
-    last.reported_jump = Some(jump.seconds());
-    (time, Some(last))
+    expected.reported_jump = Some(jump.seconds());
+    (time, Some(expected))
 }
 
 fn plus(time: Timestamp, seconds: i64) -> Timestamp {
@@ -285,6 +307,21 @@ mod tests {
             assert_eq!(signing_span(time), (300, 300));
             assert!(time.for_timers() <= at(300));
         }
+    }
+
+    #[test]
+    fn the_time_that_passes_while_a_jump_stands_survives_restarts() {
+        let mut machine = SimulatedMachine::new();
+        let year = 365 * DAY;
+        machine.run(60, year);
+        machine.run(8 * DAY, year + 8 * DAY);
+        machine.restart();
+        assert_eq!(machine.run(60, year + 9 * DAY).now, at(8 * DAY + 120));
+        machine.run(8 * DAY, year + 17 * DAY);
+        machine.restart();
+        assert_eq!(machine.run(60, year + 18 * DAY).now, at(16 * DAY + 180));
+        // Once the clock is corrected, the two days that the machine was off are no jump.
+        assert_eq!(machine.run(START_UP, 18 * DAY).jump(), None);
     }
 
     #[test]
