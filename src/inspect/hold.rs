@@ -45,6 +45,7 @@ pub fn hold_obstacle(
     if is_vetoed {
         only += " --force";
     }
+    let must_go_alone = preview.refusal.is_some() || preview.inputs.has_stand_in_template();
     let advice = match &preview.refusal {
         Some(Refusal::ClockBehind { .. }) => not_taking_effect(
             "the clock is far behind the last version; correct it, or if it is right",
@@ -61,7 +62,7 @@ pub fn hold_obstacle(
             );
             not_taking_effect(&cause, "zonegen build")
         }
-        Some(_) if !preview.passing_holds.contains(name) => not_taking_effect(
+        _ if must_go_alone && !preview.passing_holds.contains(name) => not_taking_effect(
             "it is part of a change that a guard refuses. To publish this hold alone",
             &only,
         ),

@@ -85,7 +85,7 @@ impl<'a> ZoneInputs<'a> {
         }
     }
 
-    pub(super) fn has_stand_in_template(&self) -> bool {
+    pub fn has_stand_in_template(&self) -> bool {
         self.template.as_ref().is_ok_and(|file| file.is_stand_in)
     }
 

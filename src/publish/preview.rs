@@ -9,7 +9,7 @@ use super::error::PublishError;
 use super::inputs::ZoneInputs;
 use super::load::Loader;
 use super::observed::Observed;
-use super::review::check_clock;
+use super::review::{check_clock, far_clock_jump};
 use super::serial::{SerialDoubts, next_serial};
 use super::store_view::StoreView;
 use super::unsigned::{LoadedZone, NewContent};
@@ -137,6 +137,9 @@ impl<'a> ZonePreview<'a> {
             let assessment = assess(&preview.inputs, &preview.baseline, &unsigned, recorded);
             preview.refusal = assessment.refusal;
             preview.passing_holds = assessment.passing_holds;
+            if preview.refusal.is_none() && unsigned.differs_from(&preview.baseline) {
+                preview.refusal = far_clock_jump(time);
+            }
             preview.content = unsigned.content;
         }
         if let Err(refusal) = check_clock(preview.inputs.settings, preview.baseline.head(), time) {
@@ -159,10 +162,10 @@ impl<'a> ZonePreview<'a> {
         names + self.other_changes.len() as u64
     }
 
-    /// The refusal of a guard. A freeze is the operator's own doing, and does not count.
+    /// The refusal of a guard. A freeze and a jump of the clock are problems of their own.
     pub fn guard_refusal(&self) -> Option<&Refusal> {
         match &self.refusal {
-            Some(Refusal::Frozen(_)) | None => None,
+            Some(Refusal::Frozen(_) | Refusal::ClockJump(_)) | None => None,
             Some(refusal) => Some(refusal),
         }
     }

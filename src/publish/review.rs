@@ -48,7 +48,7 @@ impl Review<'_> {
             (Operation::Only(domains), Some(unsigned)) => self.only(domains, &unsigned),
             (Operation::Rollback(serial), Some(unsigned)) => self.rollback(serial, unsigned),
             (Operation::Keys(_), _) => self.change_keys(),
-            _ => self.partial_or_renewal(None, self.far_clock_jump()),
+            _ => self.partial_or_renewal(None, far_clock_jump(self.request.time)),
         }
     }
 
@@ -66,7 +66,7 @@ impl Review<'_> {
         };
 
         // The passing holds go out despite a broken template, a clock jump or a dispute.
-        let jump = self.far_clock_jump();
+        let jump = far_clock_jump(self.request.time);
         if self.zone.has_stand_in_template() || jump.is_some() {
             let mut verdict = self.partial_or_renewal(holds(), jump);
             // Only with a mass hold on record can later holds be told from it.
@@ -181,15 +181,6 @@ impl Review<'_> {
             Err(refusal) => verdict.refusals.push(refusal),
         }
         verdict
-    }
-
-    fn far_clock_jump(self) -> Option<Refusal> {
-        let jump = self.request.time.jump()?;
-        if jump.is_far() {
-            Some(jump.into())
-        } else {
-            None
-        }
     }
 
     fn whole(self, unsigned: UnsignedZone) -> Candidate {
@@ -341,6 +332,16 @@ fn has_more_than(unsigned: &UnsignedZone, holds: &BTreeSet<Name>, baseline: &Bas
     let comparison = &content.summary.comparison;
     comparison.domains.len() + comparison.others.len() > holds.len()
         || !unsigned.describe_changes(baseline).is_empty()
+}
+
+/// While it stands, only holds and renewals go out.
+pub(super) fn far_clock_jump(time: CheckedTime) -> Option<Refusal> {
+    let jump = time.jump()?;
+    if jump.is_far() {
+        Some(jump.into())
+    } else {
+        None
+    }
 }
 
 pub(super) fn check_clock(
