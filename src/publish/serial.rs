@@ -12,8 +12,8 @@ use crate::zone::SerialScheme;
 /// A leap skips this many serials, and one more for each second since the last version.
 const LEAP: u32 = 10_000;
 
-/// The seconds that a leap allows for at most, which is about 12 days.
-const LONGEST_GAP: i64 = 1 << 20;
+/// The seconds that a leap allows for at most, which is about a year.
+const LONGEST_GAP: i64 = 1 << 25;
 
 /// Why serials may be out there with other content than the journal has for them.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
