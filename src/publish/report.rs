@@ -23,6 +23,8 @@ pub struct Report {
     pub changed_at: Option<Timestamp>,
     /// Whether the zone file was missing, altered or behind, and was written again.
     pub repaired: bool,
+    /// Whether a zone file stood in for the journal.
+    pub is_recovery: bool,
     pub next_key_step: Option<Timestamp>,
     /// What was learnt from the parent after the run, as sentences.
     pub key_findings: Vec<String>,
@@ -47,6 +49,7 @@ impl Report {
             changes: Vec::new(),
             changed_at: None,
             repaired: false,
+            is_recovery: false,
             next_key_step: None,
             key_findings: Vec::new(),
             notified: Vec::new(),

@@ -153,6 +153,8 @@ fn headline(report: &Report, head: &Head) -> String {
         format!(
             "serial {previous} → {serial}, {added} added, {removed} removed, {modified} modified"
         )
+    } else if report.is_recovery {
+        format!("serial {serial}, carried on from the zone file")
     } else {
         format!("first serial {serial}")
     };
