@@ -7,6 +7,7 @@ use super::primary::FilePrimary;
 use super::registry::{FIXED_NAMES, OddRegistry, nsec3_owner};
 use crate::harness::peers::{self, Client, Port, Secondary, Serve, Software};
 use crate::harness::{NS, Site, lines, wait_for};
+use crate::postgres::cluster::Cluster;
 use crate::publishing::{field, of_type};
 
 const SOFTWARE: [Software; 3] = [Software::Knot, Software::Nsd, Software::Bind];
@@ -19,20 +20,23 @@ struct Servers {
     serve: Serve,
     secondaries: Vec<Secondary>,
     primaries: [FilePrimary; 3],
+    /// Kept, so that no other test takes them.
+    _ports: (Port, [Port; 3]),
 }
 
 impl Servers {
-    fn start(site: &Site, ports: &[Port; 3]) -> Self {
+    fn start(site: &Site, own: Port, ports: [Port; 3]) -> Self {
         let serve = Serve::start(site);
         serve.client().wait_for_serial("koeln", |_| true);
         let mut secondaries = Vec::new();
-        for (software, port) in SOFTWARE.into_iter().zip(ports) {
+        for (software, port) in SOFTWARE.into_iter().zip(&ports) {
             secondaries.push(Secondary::start(software, site, port.address));
         }
         Self {
             serve,
             secondaries,
             primaries: SOFTWARE.map(|software| FilePrimary::start(software, site)),
+            _ports: (own, ports),
         }
     }
 
@@ -104,34 +108,43 @@ fn assert_explain_agrees(site: &Site, names: &[String]) {
     }
 }
 
-fn every_server_follows(seed: u64, settings: &str) {
-    // Another seed tries other registries.
-    let seed = match std::env::var("ZONEGEN_TEST_SEED") {
-        Ok(text) => seed + 100 * text.parse::<u64>().unwrap(),
-        Err(_) => seed,
-    };
+/// `ZONEGEN_TEST_SEED` tries other registries.
+fn odd_registry(seed: u64) -> OddRegistry {
+    match std::env::var("ZONEGEN_TEST_SEED") {
+        Ok(text) => OddRegistry::new(seed + 100 * text.parse::<u64>().unwrap()),
+        Err(_) => OddRegistry::new(seed),
+    }
+}
+
+/// Fills the store by SQL and changes it in rounds, which all servers must follow.
+fn follow_changes(site: &Site, registry: &mut OddRegistry, settings: &str) -> Servers {
     let own = Port::reserve();
     let ports = [(); 3].map(|()| Port::reserve());
-    let configure = |site: &Site, secondaries: &[_]| {
+    let configure = |secondaries: &[_]| {
         let serve = peers::settings(own.address, "follow_store = false", secondaries);
-        site.configure(&format!("{serve}[defaults]\n{settings}\n{}", manual_hook()));
+        site.configure(&format!("{serve}{settings}\n{}", manual_hook()));
     };
-    let site = peers::site("");
-    configure(&site, &[]);
+    configure(&[]);
     site.write("templates/tld.zone", OddRegistry::template());
-    site.domains(&format!("first.koeln,ok,{NS},"));
-    let mut registry = OddRegistry::new(seed);
-    registry.change_by_sql(&site, 100);
+    registry.change_by_sql(site, 100);
     site.ok("build");
-    configure(&site, &ports.each_ref().map(|port| port.address));
-    let mut servers = Servers::start(&site, &ports);
-    servers.assert_all_follow(&site);
+    configure(&ports.each_ref().map(|port| port.address));
+    let mut servers = Servers::start(site, own, ports);
+    servers.assert_all_follow(site);
 
     for percent in ROUNDS {
-        registry.change_by_sql(&site, percent);
-        build(&site);
-        servers.assert_all_follow(&site);
+        registry.change_by_sql(site, percent);
+        build(site);
+        servers.assert_all_follow(site);
     }
+    servers
+}
+
+fn every_server_follows(seed: u64, defaults: &str) {
+    let site = peers::site("");
+    site.domains(&format!("first.koeln,ok,{NS},"));
+    let mut registry = odd_registry(seed);
+    let mut servers = follow_changes(&site, &mut registry, &format!("[defaults]\n{defaults}"));
     // A registrar needs no SQL for this one.
     let hash = nsec3_owner("b.nic.koeln");
     site.ok(&format!(
@@ -180,4 +193,42 @@ fn every_server_follows_an_odd_registry_with_orphan_glue_and_many_nameservers() 
 #[ignore = "needs knotd, nsd, named, dig and dnssec-verify"]
 fn every_server_follows_an_odd_registry_with_nsec_and_own_glue() {
     every_server_follows(3, "denial = \"nsec\"\nglue = \"own\"\nmin_nameservers = 1");
+}
+
+/// Tables with the columns that [`OddRegistry`] writes, behind the views of the `views` mapping.
+const MAPPED_TABLES: &str = "
+    CREATE TABLE domain (name text, status text, nameservers text, ds text);
+    CREATE TABLE host (name text, addresses text);
+    CREATE VIEW zonegen_domains AS SELECT name AS id, name FROM domain;
+    CREATE VIEW zonegen_statuses AS SELECT name AS id, status FROM domain WHERE status <> '';
+    CREATE VIEW zonegen_nameservers AS
+        SELECT name AS id, string_to_table(nameservers, ' ') AS host FROM domain;
+    CREATE VIEW zonegen_addresses AS
+        SELECT name AS host, string_to_table(trim(addresses), ' ') AS address FROM host;
+    CREATE VIEW zonegen_ds AS
+        SELECT name AS id, split_part(one, ' ', 1) AS key_tag, split_part(one, ' ', 2) AS algorithm,
+            split_part(one, ' ', 3) AS digest_type, split_part(one, ' ', 4) AS digest
+        FROM domain, string_to_table(ds, ',') AS one";
+
+#[test]
+#[ignore = "needs PostgreSQL, knotd, nsd, named, dig and dnssec-verify"]
+fn every_server_follows_an_odd_registry_that_is_read_through_a_mapping() {
+    let cluster = Cluster::start();
+    cluster.sql(MAPPED_TABLES);
+    let site = Site::on_sqlite("");
+    peers::write_secret(&site);
+    let url = cluster.url();
+    let settings = format!(
+        "[store]\nurl = \"{url}\"\nmapping = \"views\"\n\
+         [defaults]\nglue = \"orphan\"\nmax_nameservers = 500"
+    );
+    let mut registry = odd_registry(4);
+    let mut servers = follow_changes(&site, &mut registry, &settings);
+    assert_explain_agrees(&site, &registry.names);
+    assert!(delegated(&site).len() > 5);
+
+    cluster.sql("UPDATE domain SET status = 'serverHold'");
+    build(&site);
+    assert_eq!(delegated(&site), BTreeSet::new());
+    servers.assert_all_follow(&site);
 }
