@@ -91,8 +91,6 @@ struct ModelBackup {
 
 pub struct ModelDisk {
     pub journal: ModelJournal,
-    /// Whether the journal has ever been put back from a backup.
-    pub was_restored: bool,
     backup: Option<ModelBackup>,
     /// Reads the journal as a running server would.
     reader: SharedJournal,
@@ -102,7 +100,6 @@ impl ModelDisk {
     pub fn new(site: &ModelSite) -> Self {
         Self {
             journal: ModelJournal::default(),
-            was_restored: false,
             backup: None,
             reader: SharedJournal::new(&site.settings.journal, Access::Read),
         }
@@ -148,7 +145,6 @@ impl ModelDisk {
             DiskStep::Restore(part) => {
                 let backup = self.backup.as_ref().unwrap();
                 backup.restore(part, site, &mut self.journal);
-                self.was_restored |= matches!(part, DiskPart::Journal | DiskPart::Everything);
             }
             DiskStep::Lose(part) => {
                 let nothing = ModelBackup {

@@ -1,7 +1,6 @@
 //! Draws the steps of one history, and plays them.
 
 use std::ops::RangeInclusive;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use fastrand::Rng;
 
@@ -13,13 +12,16 @@ use super::registry::{DomainEdit, RegistryStep, name_of};
 use super::secondaries::{SecondaryMode, SecondaryStep};
 use super::site::{FORBIDDEN, SiteStep, TemplateState};
 use super::world::{ModelWorld, WorldOptions};
-use super::{Focus, MINUTE, Tally, known_faults, weight_if, weighted};
+use super::{Focus, MINUTE, Story, Tally, weight_if, weighted};
 
 /// How many commands a history has between its first build and the final repair.
 const COMMANDS: RangeInclusive<usize> = 3..=7;
 
 /// The refresh time in the template's SOA.
 const SOA_REFRESH: i64 = 30 * MINUTE;
+
+/// The least time that it takes to put a backup in place.
+const RESTORE_TIME: i64 = 10;
 
 #[derive(Clone, Debug)]
 enum ModelStep {
@@ -49,20 +51,20 @@ enum Topic {
     Freeze,
 }
 
-struct ModelHistory {
+struct ModelHistory<'a> {
     rng: Rng,
     focus: Focus,
     /// Each history leaves out some topics, so that it goes deeper into the others.
     topics: Vec<(u32, Topic)>,
     world: ModelWorld,
     oracle: Oracle,
-    story: Vec<String>,
+    story: &'a mut Story,
 }
 
-/// The error is the history up to the step that broke a rule.
-pub fn play(seed: u64, focus: Focus, tally: &mut Tally) -> Result<(), String> {
+pub fn play(seed: u64, focus: Focus, story: &mut Story, tally: &mut Tally) {
     let mut rng = Rng::with_seed(seed);
     let options = WorldOptions::choose(&mut rng, focus);
+    story.push(format!("{options:?}"));
     let world = ModelWorld::new(options);
     let mut history = ModelHistory {
         focus,
@@ -70,15 +72,12 @@ pub fn play(seed: u64, focus: Focus, tally: &mut Tally) -> Result<(), String> {
         rng,
         world,
         oracle: Oracle::default(),
-        story: vec![format!("{options:?}")],
+        story,
     };
-    if catch_unwind(AssertUnwindSafe(|| history.play())).is_err() {
-        return Err(history.story.join("\n"));
-    }
+    history.play();
     for (situation, times) in history.oracle.tally {
         *tally.entry(situation).or_default() += times;
     }
-    Ok(())
 }
 
 fn choose_topics(rng: &mut Rng, focus: Focus, world: &ModelWorld) -> Vec<(u32, Topic)> {
@@ -106,7 +105,7 @@ fn choose_topics(rng: &mut Rng, focus: Focus, world: &ModelWorld) -> Vec<(u32, T
     ]
 }
 
-impl ModelHistory {
+impl ModelHistory<'_> {
     fn play(&mut self) {
         self.run(ModelCommand::Build);
         let is_focused = self.focus == Focus::Secondaries;
@@ -209,13 +208,16 @@ impl ModelHistory {
                     self.refresh_secondaries(true);
                 }
             }
-            ModelStep::Disk(step) => world.disk.apply(step, &world.site),
+            ModelStep::Disk(step) => {
+                if matches!(step, DiskStep::Restore(_)) {
+                    world.machine.apply(MachineStep::Wait(RESTORE_TIME));
+                }
+                world.disk.apply(step, &world.site);
+            }
             ModelStep::Secondary(step) => step.apply(&mut world.secondaries),
             ModelStep::Failover => {
                 SecondaryStep::SetAllModes(SecondaryMode::Silent).apply(&mut world.secondaries);
-                world
-                    .disk
-                    .apply(DiskStep::Restore(DiskPart::Everything), &world.site);
+                self.take(ModelStep::Disk(DiskStep::Restore(DiskPart::Everything)));
             }
             ModelStep::SetFrozen(frozen) => {
                 let is_done = operator::set_frozen(&world.site, frozen);
@@ -280,7 +282,6 @@ impl ModelHistory {
                 .content
                 .domains
                 .contains_key(name)
-            || known_faults::hold_gets_no_advice(&self.world, &mut self.oracle.tally)
         {
             return;
         }
@@ -311,9 +312,6 @@ impl ModelHistory {
         self.story.push("Repair".to_owned());
         let world = &self.world;
         let mut steps = Vec::new();
-        if known_faults::cut_file_hides_ksk(world, &mut self.oracle.tally) {
-            steps.push(ModelStep::Disk(DiskStep::Lose(DiskPart::ZoneFile)));
-        }
         if world.site.template != TemplateState::Sound {
             steps.push(ModelStep::Site(SiteStep::EditTemplate(
                 TemplateState::Sound,

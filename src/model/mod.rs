@@ -7,28 +7,32 @@
 mod content;
 mod disk;
 mod history;
-mod known_faults;
 mod machine;
 mod operator;
 mod oracle;
 mod registry;
+mod rollovers;
 mod secondaries;
 mod site;
 mod world;
 
 use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 const QUICK_HISTORIES: u64 = 20;
 
 /// A run ends after this many failed histories.
-const MOST_FAILURES: usize = 5;
+const MOST_FAILURES: usize = 10;
 
 const MINUTE: i64 = 60;
 const HOUR: i64 = 60 * MINUTE;
 const DAY: i64 = 24 * HOUR;
 
 /// How often the oracle met each situation.
-type Tally = BTreeMap<&'static str, u64>;
+type Tally = BTreeMap<String, u64>;
+
+/// The steps of one history, a line each.
+type Story = Vec<String>;
 
 /// What a history draws its steps from.
 #[derive(Clone, Copy, PartialEq)]
@@ -36,6 +40,7 @@ enum Focus {
     Everything,
     /// A serial is reused only after several faults in a row, which are rare among all the others.
     Secondaries,
+    Rollovers,
 }
 
 #[test]
@@ -47,7 +52,9 @@ fn the_guarantees_hold_in_random_histories() {
         "a jump of the clock was reported",
         "a zone file stood in for the history",
     ];
-    play_histories(Focus::Everything, &common);
+    let play =
+        |seed, story: &mut _, tally: &mut _| history::play(seed, Focus::Everything, story, tally);
+    play_histories(play, &common);
 }
 
 #[test]
@@ -57,17 +64,22 @@ fn the_guarantees_hold_with_stuck_silent_and_foreign_fed_secondaries() {
         "a silent secondary had a version that was lost",
         "status named a problem",
     ];
-    play_histories(Focus::Secondaries, &common);
+    let play =
+        |seed, story: &mut _, tally: &mut _| history::play(seed, Focus::Secondaries, story, tally);
+    play_histories(play, &common);
 }
 
 /// Even a quick run must meet the `common` situations, or the histories have lost their bite.
-fn play_histories(focus: Focus, common: &[&str]) {
+/// Gives the number of histories, and what they met.
+fn play_histories(play: impl Fn(u64, &mut Story, &mut Tally), common: &[&str]) -> (u64, Tally) {
     let first = number_in("ZONEGEN_MODEL_SEED").unwrap_or(1);
     let histories = number_in("ZONEGEN_MODEL_HISTORIES").unwrap_or(QUICK_HISTORIES);
     let mut tally = Tally::new();
     let mut failed_seeds = Vec::new();
     for seed in first..first + histories {
-        if let Err(story) = history::play(seed, focus, &mut tally) {
+        let mut story = Story::new();
+        if catch_unwind(AssertUnwindSafe(|| play(seed, &mut story, &mut tally))).is_err() {
+            let story = story.join("\n");
             eprintln!("ZONEGEN_MODEL_SEED={seed} ZONEGEN_MODEL_HISTORIES=1\n{story}\n");
             failed_seeds.push(seed);
         }
@@ -81,9 +93,10 @@ fn play_histories(focus: Focus, common: &[&str]) {
     assert!(failed_seeds.is_empty(), "seeds {failed_seeds:?} failed");
     if histories >= QUICK_HISTORIES {
         for situation in common {
-            assert!(tally.contains_key(situation), "never met: {situation}");
+            assert!(tally.contains_key(*situation), "never met: {situation}");
         }
     }
+    (histories, tally)
 }
 
 fn number_in(variable: &str) -> Option<u64> {
@@ -109,6 +122,6 @@ fn weight_if(is_possible: bool, weight: u32) -> u32 {
     if is_possible { weight } else { 0 }
 }
 
-fn count(tally: &mut Tally, situation: &'static str) {
-    *tally.entry(situation).or_default() += 1;
+fn count(tally: &mut Tally, situation: &str) {
+    *tally.entry(situation.to_owned()).or_default() += 1;
 }

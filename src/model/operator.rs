@@ -44,8 +44,7 @@ pub struct CommandReply {
 
 impl ModelCommand {
     pub fn run(&self, site: &ModelSite) -> CommandReply {
-        let settings = &site.settings;
-        let time = clock::read_and_note(settings).unwrap();
+        let time = clock::read_and_note(&site.settings).unwrap();
         let named: BTreeSet<Name>;
         let mut request = PublishRequest::new(Operation::Build, time);
         request.emit = Some(Emit::Both);
@@ -66,26 +65,11 @@ impl ModelCommand {
             }
             Self::Rollback(serial) => request.operation = Operation::Rollback(Serial(*serial)),
         }
-        let outcomes = publish::publish_and_notify(settings, &[site.zone()], &mut request);
+        let reply = publish_one(site, request);
         if let Some(notes) = old_notes {
             notes.put_back();
         }
 
-        let jump = request.time.jump();
-        let mut reply = CommandReply {
-            clock_jump: jump.map(|it| it.system.as_second() - it.expected.as_second()),
-            accepted_clock: time.jump().is_some() && jump.is_none(),
-            ..CommandReply::default()
-        };
-        match outcomes.unwrap().remove(0).result {
-            Ok(report) => {
-                reply.refusal_id = report.refusal_id();
-                let complaints = report.errors.iter().chain(&report.refusals);
-                reply.complaints = complaints.map(ToString::to_string).collect();
-                reply.failures = report.failures.iter().map(ToString::to_string).collect();
-            }
-            Err(error) => reply.complaints.push(error.to_string()),
-        }
         reply
     }
 
@@ -93,6 +77,27 @@ impl ModelCommand {
     pub fn follows_store(&self) -> bool {
         !matches!(self, Self::Only { .. } | Self::Rollback(_))
     }
+}
+
+pub fn publish_one(site: &ModelSite, mut request: PublishRequest<'_>) -> CommandReply {
+    let time = request.time;
+    let outcomes = publish::publish_and_notify(&site.settings, &[site.zone()], &mut request);
+    let jump = request.time.jump();
+    let mut reply = CommandReply {
+        clock_jump: jump.map(|it| it.system.as_second() - it.expected.as_second()),
+        accepted_clock: time.jump().is_some() && jump.is_none(),
+        ..CommandReply::default()
+    };
+    match outcomes.unwrap().remove(0).result {
+        Ok(report) => {
+            reply.refusal_id = report.refusal_id();
+            let complaints = report.errors.iter().chain(&report.refusals);
+            reply.complaints = complaints.map(ToString::to_string).collect();
+            reply.failures = report.failures.iter().map(ToString::to_string).collect();
+        }
+        Err(error) => reply.complaints.push(error.to_string()),
+    }
+    reply
 }
 
 /// `freeze` or `thaw`. Tells whether the command succeeded.

@@ -1,5 +1,3 @@
-//! The store, which the model writes by SQL as a registry's own software would.
-
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
@@ -99,8 +97,6 @@ pub enum RegistryStep {
 
 pub struct ModelRegistry {
     pub rows: ModelRows,
-    /// How often they were written.
-    pub writes: u32,
     population: Population,
     before_accidents: Option<ModelRows>,
     last_accident: Option<DomainEdit>,
@@ -114,7 +110,6 @@ impl ModelRegistry {
         Store::open(store, Access::Create).unwrap();
         let mut registry = Self {
             rows: ModelRows::default(),
-            writes: 0,
             population,
             before_accidents: None,
             last_accident: None,
@@ -239,7 +234,6 @@ impl ModelRegistry {
         );
         self.db.script(&sql).unwrap();
         self.rows = rows;
-        self.writes += 1;
     }
 
     /// The expiry times at which a domain was renewed automatically.

@@ -66,6 +66,7 @@ pub struct ModelSite {
     /// Counts the edits of the template.
     pub edition: u32,
     pub vetoes_all: bool,
+    secondaries: Vec<SocketAddr>,
     folder: tempfile::TempDir,
 }
 
@@ -73,29 +74,11 @@ impl ModelSite {
     pub fn new(options: SiteOptions, secondaries: &[SocketAddr]) -> Self {
         let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir());
         let folder = folder.unwrap();
-        let SiteOptions {
-            dnssec,
-            zonemd,
-            denial,
-            serial,
-            has_hook,
-        } = options;
-        let mut text = String::new();
-        for address in secondaries {
-            text += &format!("[[secondary]]\naddress = \"{address}\"\n");
-        }
-        text += &format!(
-            "[zone.koeln]\ntemplate = \"template.zone\"\nverify = \"sample\"\ndnssec = {dnssec}\n\
-             zonemd = {zonemd}\ndenial = \"{denial}\"\nserial = \"{serial}\"\n"
-        );
-        if has_hook {
-            text += &format!("before_publish = {HOOK}\n");
-        }
-        let path = folder.path().join("zonegen.toml");
-        std::fs::write(&path, text).unwrap();
+        let settings = load_settings(folder.path(), options, secondaries, "");
         let site = Self {
             options,
-            settings: Settings::load(&path).unwrap(),
+            settings,
+            secondaries: secondaries.to_vec(),
             template: TemplateState::Sound,
             edition: 0,
             vetoes_all: false,
@@ -103,6 +86,11 @@ impl ModelSite {
         };
         site.write_template();
         site
+    }
+
+    /// Writes the settings anew, with `more` at the end of the zone's table.
+    pub fn write_settings(&mut self, more: &str) {
+        self.settings = load_settings(self.folder.path(), self.options, &self.secondaries, more);
     }
 
     pub fn zone(&self) -> &ZoneSettings {
@@ -160,4 +148,33 @@ impl ModelSite {
         );
         std::fs::write(self.path("template.zone"), text).unwrap();
     }
+}
+
+fn load_settings(
+    folder: &Path,
+    options: SiteOptions,
+    secondaries: &[SocketAddr],
+    more: &str,
+) -> Settings {
+    let SiteOptions {
+        dnssec,
+        zonemd,
+        denial,
+        serial,
+        has_hook,
+    } = options;
+    let mut text = String::new();
+    for address in secondaries {
+        text += &format!("[[secondary]]\naddress = \"{address}\"\n");
+    }
+    text += &format!(
+        "[zone.koeln]\ntemplate = \"template.zone\"\nverify = \"sample\"\ndnssec = {dnssec}\n\
+         zonemd = {zonemd}\ndenial = \"{denial}\"\nserial = \"{serial}\"\n"
+    );
+    if has_hook {
+        text += &format!("before_publish = {HOOK}\n");
+    }
+    let path = folder.join("zonegen.toml");
+    std::fs::write(&path, text + more).unwrap();
+    Settings::load(&path).unwrap()
 }

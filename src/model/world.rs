@@ -28,6 +28,17 @@ impl WorldOptions {
                 secondaries: rng.usize(1..3),
             };
         }
+        if focus == Focus::Rollovers {
+            return Self {
+                population: Population::Few,
+                site: SiteOptions {
+                    dnssec: true,
+                    has_hook: false,
+                    ..SiteOptions::choose(rng, true, false)
+                },
+                secondaries: rng.usize(..3),
+            };
+        }
         let population = Population::choose(rng);
         let is_large = population != Population::Few;
         Self {

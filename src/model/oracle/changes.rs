@@ -435,7 +435,6 @@ fn journal_after(run: &JudgedRun<'_>) -> ModelJournal {
     } else if let Some(version) = run.version {
         if matches!(run.command, ModelCommand::Rollback(_)) {
             journal.is_frozen = true;
-            journal.refusal = None;
         } else {
             journal
                 .withheld

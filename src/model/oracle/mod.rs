@@ -13,6 +13,8 @@ mod status;
 
 use std::rc::Rc;
 
+pub use self::signatures::validate;
+
 use self::changes::ChangeRules;
 use self::clock::ClockRules;
 use self::evidence::{Evidence, JudgedRun};

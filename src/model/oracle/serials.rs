@@ -8,14 +8,12 @@ use crate::model::disk::{ModelDisk, zone_file};
 use crate::model::operator::ModelCommand;
 use crate::model::secondaries::ModelIxfr;
 use crate::model::world::ModelWorld;
-use crate::model::{Tally, count, known_faults};
+use crate::model::{Tally, count};
 
 #[derive(Default)]
 pub struct SerialRules {
     /// Every version so far, whatever became of its journal.
     pub published: Vec<Rc<ModelVersion>>,
-    /// Those from before the first restore of the journal.
-    before_restore: Vec<Rc<ModelVersion>>,
     sightings: Vec<Sighting>,
 }
 
@@ -50,9 +48,6 @@ impl SerialRules {
             }
         }
         self.published.push(Rc::clone(version));
-        if !run.world.disk.was_restored {
-            self.before_restore.push(Rc::clone(version));
-        }
     }
 
     /// A silent secondary may have a version that the journal has lost.
@@ -78,10 +73,7 @@ impl SerialRules {
                 "limit: a new journal met a silent secondary's serial",
             );
         }
-        assert!(
-            known_faults::two_leaps_meet(!has(&self.before_restore, theirs), tally),
-            "a silent secondary has other content under this serial"
-        );
+        panic!("a silent secondary has other content under this serial");
     }
 
     /// An IXFR may only miss if zonegen had no chance to see that the secondary has other content.

@@ -58,7 +58,7 @@ impl SignatureRules {
 }
 
 /// `verify` shares nothing with the signer but names and the file reader.
-fn validate(version: &ModelVersion, now: i64) {
+pub fn validate(version: &ModelVersion, now: i64) {
     let source = Source::from_stream("koeln.zone", Cursor::new(version.text.clone())).unwrap();
     let report = verify(source, None, Timestamp::from_second(now).unwrap()).unwrap();
     assert!(

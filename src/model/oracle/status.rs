@@ -8,7 +8,7 @@ use crate::model::operator::StatusReply;
 use crate::model::secondaries::SecondaryMode;
 use crate::model::site::TemplateState;
 use crate::model::world::ModelWorld;
-use crate::model::{MINUTE, Tally, count, known_faults};
+use crate::model::{MINUTE, Tally, count};
 
 /// The default of `max_delay`.
 const LONGEST_DELAY: i64 = 15 * MINUTE;
@@ -19,13 +19,9 @@ const LONGEST_LAG: i64 = MINUTE;
 pub struct StatusRules {
     /// The journal's last serial, and the true time since which that has been so.
     head: Option<(u32, i64)>,
-    /// The true time since which that version has differed from the store and the template, in a
-    /// zone that is not frozen.
+    /// The true time since which that version has differed from the store, in a zone that is not
+    /// frozen.
     differs_since: Option<i64>,
-    /// Whether a write to the store began that difference, and the journal can find it in the feed.
-    is_in_feed: bool,
-    store_writes: u32,
-    has_lost_journal: bool,
 }
 
 impl StatusRules {
@@ -33,23 +29,20 @@ impl StatusRules {
         let now = world.machine.true_time;
         let Some(head) = world.disk.head() else {
             self.head = None;
-            self.has_lost_journal = true;
             self.differs_since = None;
-            self.store_writes = world.registry.writes;
             return;
         };
         if self.head.is_none_or(|(serial, _)| serial != head.serial) {
             self.head = Some((head.serial, now));
             self.differs_since = None;
         }
-        let wanted = world.registry.rows.content(world.site.edition);
+        // An edit of the template is dated by the real clock, so the model cannot make it late.
+        let wanted = world.registry.rows.content(head.content.edition);
         if head.content == wanted || world.disk.journal.is_frozen {
             self.differs_since = None;
         } else if self.differs_since.is_none() {
             self.differs_since = Some(now);
-            self.is_in_feed = world.registry.writes != self.store_writes && !self.has_lost_journal;
         }
-        self.store_writes = world.registry.writes;
     }
 
     pub fn judge(
@@ -91,8 +84,7 @@ impl StatusRules {
             && !is_in_file
         {
             assert!(
-                !is_older(since, LONGEST_DELAY)
-                    || known_faults::change_has_no_date(self.is_in_feed, tally),
+                !is_older(since, LONGEST_DELAY),
                 "silence, but a change is late"
             );
             count(tally, "status was silent about a waiting change");
