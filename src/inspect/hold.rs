@@ -5,7 +5,7 @@ use crate::config::{Settings, ZoneSettings};
 use crate::dns::Name;
 use crate::guard::{self, Doubt, Refusal, StructureError};
 use crate::journal::Journal;
-use crate::output::HookFailures;
+use crate::output::{self, HookFailures};
 use crate::publish::{self, PublishError};
 
 /// Above this many domains, a preview takes too long to make after every hold.
@@ -89,9 +89,8 @@ fn is_worth_a_preview(settings: &Settings, zone: &ZoneSettings) -> Result<bool, 
     let Some(head) = journal.head(&zone.origin)? else {
         return Ok(has_zone_file);
     };
-    Ok(
-        head.frozen
-            || head.entry.published < LARGE_ZONE
-            || journal.refusal(&zone.origin)?.is_some(),
-    )
+    Ok(head.frozen
+        || output::has_lost_freeze(settings, &zone.origin, Some(&head))?
+        || head.entry.published < LARGE_ZONE
+        || journal.refusal(&zone.origin)?.is_some())
 }

@@ -14,7 +14,7 @@ use crate::dns::Name;
 use crate::dnssec::keys;
 use crate::health::{InspectedZone, PendingChange, PendingRefusal, SiteFacts};
 use crate::journal::{Head, Journal, JournalError, JournalReader, OperatorAction};
-use crate::output::{HookFailures, RunFailure};
+use crate::output::{self, HookFailures, RunFailure};
 use crate::publish::{self, PublishError, ZoneInputs, ZonePreview};
 use crate::server::{self, ServerError};
 use crate::store::{Cursor, Store, StoreError};
@@ -113,6 +113,12 @@ impl Inspector {
             && let Err(error) = read_journal(journal, &zone.origin, &mut record)
         {
             record.inspected.journal_error = Some(error.to_string());
+        }
+        // The next build writes such a freeze into the journal.
+        if let Some(head) = &mut record.head
+            && let Ok(true) = output::has_lost_freeze(settings, &zone.origin, Some(head))
+        {
+            head.frozen = true;
         }
         // A note that cannot be read stops the builds too, which then shows as a late change.
         record.inspected.hooks = HookFailures::read(settings, zone).unwrap_or_default();

@@ -117,7 +117,7 @@ impl Journal {
                 at: new.entry.at,
             },
         };
-        let head = Head {
+        let mut head = Head {
             revision: 0,
             checkpoint,
             first,
@@ -127,8 +127,10 @@ impl Journal {
             keys: new.keys,
             signing: new.signing,
             sync: new.sync,
-            frozen: new.frozen,
+            frozen: previous.is_some_and(|head| head.frozen),
+            last_freeze: previous.and_then(|head| head.last_freeze),
         };
+        head.set_frozen(new.frozen, head.entry.at);
         prune(db, &self.settings, &head)?;
         Ok(write_head(db, head)?)
     }

@@ -28,6 +28,9 @@ pub struct Head {
     pub signing: Signing,
     pub sync: SyncState,
     pub frozen: bool,
+    /// A number that grows with each freeze, and shows whether the journal knows of one. A freeze
+    /// of format 1 gets it with the next version.
+    pub last_freeze: Option<i64>,
 }
 
 /// The signature that has to be replaced first. Times are in seconds since 1970.
@@ -45,6 +48,15 @@ impl SignatureRenewal {
 }
 
 impl Head {
+    pub fn set_frozen(&mut self, frozen: bool, now: Timestamp) {
+        if frozen && (!self.frozen || self.last_freeze.is_none()) {
+            // By the time, so that it also grows across a journal that was lost.
+            let next = self.last_freeze.map(|last| last.saturating_add(1));
+            self.last_freeze = next.max(Some(now.as_second()));
+        }
+        self.frozen = frozen;
+    }
+
     /// `None` for an unsigned zone.
     pub fn next_renewal(&self, zone: &ZoneSettings) -> Option<SignatureRenewal> {
         let expiry = self.expiry?;
@@ -96,6 +108,7 @@ impl Head {
             signing: serde_json::from_value(signing).unwrap(),
             sync: SyncState::default(),
             frozen: false,
+            last_freeze: None,
         }
     }
 }

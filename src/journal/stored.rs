@@ -34,6 +34,9 @@ struct StoredBookmark {
     imported_serial: Option<Serial>,
     withheld: WithheldCounts,
     frozen: bool,
+    /// Format 1 lacks it.
+    #[serde(default)]
+    last_freeze: Option<i64>,
 }
 
 impl StoredHead {
@@ -53,6 +56,7 @@ impl StoredHead {
                 imported_serial: head.sync.imported_serial,
                 withheld: head.sync.withheld,
                 frozen: head.frozen,
+                last_freeze: head.last_freeze,
             },
         }
     }
@@ -83,6 +87,7 @@ impl StoredHead {
                 withheld: self.bookmark.withheld,
             },
             frozen: self.bookmark.frozen,
+            last_freeze: self.bookmark.last_freeze,
         })
     }
 }

@@ -13,12 +13,13 @@ use super::{weight_if, weighted};
 use crate::db::Access;
 use crate::dns::Serial;
 use crate::guard::RefusalId;
-use crate::journal::SharedJournal;
+use crate::journal::{Journal, SharedJournal};
 use crate::zone::Changeset;
 
 const JOURNAL: &[&str] = &["state/history.db", "state/history.db-wal"];
 const JOURNAL_INDEX: &str = "state/history.db-shm";
 const ZONE_FILE: &str = "zones/koeln.zone";
+const FREEZE_FILE: &str = "zones/koeln.frozen";
 const FILES_NOTE: &str = "state/koeln.files.json";
 pub const NOTES: &[&str] = &[FILES_NOTE, "state/koeln.notify.json"];
 
@@ -86,6 +87,7 @@ struct ModelBackup {
     journal: ModelJournal,
     journal_files: SavedFiles,
     zone_file: SavedFiles,
+    freeze_file: SavedFiles,
     notes: SavedFiles,
 }
 
@@ -139,6 +141,7 @@ impl ModelDisk {
                     journal: self.journal.clone(),
                     journal_files: SavedFiles::of(site, JOURNAL),
                     zone_file: SavedFiles::of(site, &[ZONE_FILE]),
+                    freeze_file: SavedFiles::of(site, &[FREEZE_FILE]),
                     notes: SavedFiles::of(site, NOTES),
                 });
             }
@@ -151,6 +154,7 @@ impl ModelDisk {
                     journal: ModelJournal::default(),
                     journal_files: SavedFiles::absent(site, JOURNAL),
                     zone_file: SavedFiles::absent(site, &[ZONE_FILE]),
+                    freeze_file: SavedFiles::absent(site, &[FREEZE_FILE]),
                     notes: SavedFiles::absent(site, NOTES),
                 };
                 nothing.restore(part, site, &mut self.journal);
@@ -168,6 +172,13 @@ impl ModelDisk {
                 }
                 std::fs::write(site.path(ZONE_FILE), text).unwrap();
             }
+        }
+        if matches!(step, DiskStep::Restore(_) | DiskStep::Lose(_)) {
+            // A freeze lasts while either the journal or its file is left.
+            let journal = Journal::open_if_present(&site.settings.journal).unwrap();
+            let head = journal.and_then(|it| it.head(&site.zone().origin).unwrap());
+            self.journal.is_frozen =
+                head.is_some_and(|head| head.frozen) || site.path(FREEZE_FILE).exists();
         }
     }
 
@@ -217,6 +228,9 @@ impl ModelBackup {
         }
         if includes(DiskPart::Notes) {
             self.notes.put_back();
+        }
+        if part == DiskPart::Everything {
+            self.freeze_file.put_back();
         }
         let ixfr_files = site.path("zones/ixfr");
         if part == DiskPart::Everything && ixfr_files.exists() {

@@ -221,7 +221,8 @@ impl ModelHistory<'_> {
             }
             ModelStep::SetFrozen(frozen) => {
                 let is_done = operator::set_frozen(&world.site, frozen);
-                assert_eq!(is_done, world.disk.head().is_some());
+                let is_known = world.disk.head().is_some() || world.disk.journal.is_frozen;
+                assert_eq!(is_done, is_known);
                 world.disk.journal.is_frozen = frozen && is_done;
             }
             ModelStep::GetHoldOut(name) => self.get_hold_out(&name),

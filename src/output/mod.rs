@@ -4,6 +4,7 @@
 //! `build` or `serve` makes up for what an earlier one left undone.
 
 mod files;
+mod freeze_file;
 mod hooks;
 mod ixfr;
 mod notify;
@@ -19,6 +20,7 @@ use std::time::Instant;
 use tracing::debug;
 
 pub use files::{RenderedZone, is_as_written};
+pub use freeze_file::{follow_freeze, has_lost_freeze, remove_freeze_file};
 pub use hooks::{
     HookError, HookFailures, ask_before_publish, begin_delivery, forget_veto, last_hook_success,
     note_veto, wait_for_deliveries,
@@ -86,6 +88,7 @@ pub enum FilesOutcome {
 pub fn deliver(delivery: &Delivery<'_>, text: ZoneText<'_>) -> Result<FilesOutcome, OutputError> {
     let started = Instant::now();
     let outcome = write_files(delivery, text)?;
+    follow_freeze(delivery.settings, delivery.head)?;
     debug!(zone = %delivery.zone.origin, ?outcome, took = ?started.elapsed(), "files done");
     if outcome != FilesOutcome::NewerOnDisk {
         run_after_publish(delivery.settings, delivery.zone, delivery.head.entry.serial)?;

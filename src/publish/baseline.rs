@@ -11,7 +11,7 @@ use super::recovery::{RecoveredFile, recover};
 use crate::config::Settings;
 use crate::dns::{Record, Serial};
 use crate::journal::Head;
-use crate::output::OnDiskState;
+use crate::output::{self, OnDiskState};
 use crate::zone::Version;
 
 pub struct Baseline {
@@ -24,6 +24,8 @@ pub struct Baseline {
     pub imported_serial: Option<Serial>,
     /// Whether the primary of that file may have used serials of ours for its own content.
     pub shares_serials: bool,
+    /// Whether the zone was frozen, and the journal has lost that.
+    pub has_lost_freeze: bool,
     /// Why a newer zone file was passed over for the journal's version.
     pub warning: Option<String>,
 }
@@ -59,6 +61,8 @@ impl Baseline {
         let mut unknown_serials = on_disk.serials;
         unknown_serials.retain(|&serial| is_beyond(head.as_ref(), serial));
 
+        let has_lost_freeze = output::has_lost_freeze(settings, origin, head.as_ref())?;
+
         let path = settings.zone_file(origin);
         let file_is_newer = match on_disk.zone_file_serial {
             Some(serial) => is_beyond(head.as_ref(), serial),
@@ -89,6 +93,7 @@ impl Baseline {
             unknown_dnskeys,
             imported_serial: None,
             shares_serials: false,
+            has_lost_freeze,
             warning,
         })
     }
@@ -107,7 +112,7 @@ impl Baseline {
     }
 
     pub fn is_frozen(&self) -> bool {
-        self.head().is_some_and(|head| head.frozen)
+        self.has_lost_freeze || self.head().is_some_and(|head| head.frozen)
     }
 
     /// The serial of the last content.

@@ -4,6 +4,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
 
 use jiff::Timestamp;
+use tracing::debug;
 
 use super::error::PublishError;
 use super::inputs::ZoneInputs;
@@ -18,7 +19,7 @@ use crate::config::{Settings, ZoneSettings};
 use crate::db::Access;
 use crate::dns::Name;
 use crate::journal::{Journal, JournalError, OperatorAction, OperatorEvent};
-use crate::output;
+use crate::output::{self, OutputError};
 
 /// Zones that finish this close together are notified together, so that a silent secondary costs
 /// its time-out once for all of them.
@@ -154,16 +155,25 @@ pub fn set_frozen(
     now: Timestamp,
 ) -> Result<bool, PublishError> {
     let journal = Journal::open(&settings.journal, Access::Create)?;
+    let has_lost_freeze =
+        output::has_lost_freeze(settings, origin, journal.head(origin)?.as_ref())?;
+    if !frozen {
+        // This comes first, as a thaw that leaves the file would not last.
+        output::remove_freeze_file(settings, origin).map_err(OutputError::from)?;
+    }
     // No lock is needed, so a hook that hangs cannot delay this. A run that is under way fails its
     // commit, and starts again.
     loop {
         let Some(mut head) = journal.head(origin)? else {
+            if has_lost_freeze {
+                return Ok(!frozen);
+            }
             return Err(PublishError::Unpublished(origin.clone()));
         };
         if head.frozen == frozen {
-            return Ok(false);
+            return Ok(has_lost_freeze && !frozen);
         }
-        head.frozen = frozen;
+        head.set_frozen(frozen, now);
         let event = OperatorEvent {
             at: now,
             serial: head.entry.serial,
@@ -175,7 +185,13 @@ pub fn set_frozen(
             reason: reason.map(str::to_owned),
         };
         match journal.update_head(head, &[], Some(&event)) {
-            Ok(_) => return Ok(true),
+            Ok(head) => {
+                // The freeze stands in the journal, and the next build writes the file or reports why not.
+                if let Err(error) = output::follow_freeze(settings, &head) {
+                    debug!(zone = %origin, "the freeze is not noted beside the zone file: {error}");
+                }
+                return Ok(true);
+            }
             Err(JournalError::Raced(_)) => {}
             Err(error) => return Err(error.into()),
         }

@@ -88,7 +88,9 @@ fn record_progress(
     let summary = signed.summary.unwrap_or_default();
     let mut updated = head.clone();
     updated.sync = signed.terms.sync;
-    updated.frozen = signed.terms.frozen;
+    if signed.terms.frozen != head.frozen {
+        updated.set_frozen(signed.terms.frozen, run.request.time.now);
+    }
     updated.signing = signed.signing;
     // This tells of the version's own time, which stays.
     updated.signing.system_clock = head.signing.system_clock;

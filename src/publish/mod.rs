@@ -86,7 +86,7 @@ fn publish_zone(
     };
     let origin = run.zone.origin();
     let mut report = Report::new(origin, run.baseline.head());
-    report.is_recovery = matches!(run.baseline.source, BaselineSource::Recovered { .. });
+    report.is_recovery = run.baseline.is_recovered();
     report.warnings = loaded.warnings;
     report.errors = loaded.errors;
     report.add_refusals(loaded.refusals);

@@ -115,6 +115,7 @@ impl ReviewedZone {
             unknown_dnskeys: Vec::new(),
             imported_serial: None,
             shares_serials: false,
+            has_lost_freeze: false,
             warning: None,
         }
     }

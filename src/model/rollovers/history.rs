@@ -465,7 +465,8 @@ impl RolloverHistory<'_> {
     fn take_version(&mut self, version: Rc<ModelVersion>) {
         let answers = VersionAnswers::of(&version);
         let serial = version.serial;
-        self.story.push(format!("    {serial}: {}", answers.describe()));
+        self.story
+            .push(format!("    {serial}: {}", answers.describe()));
         // Checking the signatures takes most of the time, so it is done only for new signers.
         let last = self.last_version.as_deref().map(VersionAnswers::of);
         if last != Some(answers) && version.text.contains("\tRRSIG\t") {

@@ -3,6 +3,7 @@
 mod accepting;
 mod clock;
 mod detours;
+mod freeze;
 mod history;
 mod holds;
 mod hooks;
