@@ -9,6 +9,7 @@
 //! # Ok::<(), zonegen::NameError>(())
 //! ```
 
+mod backup;
 mod cli;
 mod client;
 mod clock;

@@ -7,6 +7,7 @@
 mod cause;
 mod clock;
 mod connect;
+mod copy;
 mod error;
 mod incarnation;
 mod lease;
@@ -29,10 +30,12 @@ use std::io;
 use std::ops::Deref;
 use std::time::Duration;
 
+use futures_util::TryStreamExt;
 use sqlx::{AssertSqlSafe, Connection as _, SqliteConnection};
 use tokio::runtime::Runtime;
 
 use self::postgres::PgSession;
+pub use copy::{CellValue, TableColumn};
 pub use error::DbError;
 pub use lease::Lease;
 pub use listen::listen;
@@ -184,6 +187,23 @@ impl Db {
             }
         });
         error
+    }
+
+    /// Hands over each row as it arrives, until `visit` fails. It must not use this connection.
+    fn stream<E: From<DbError>>(
+        &self,
+        sql: &str,
+        mut visit: impl FnMut(Row) -> Result<(), E>,
+    ) -> Result<(), E> {
+        on_engine!(self, |connection| async {
+            let mut rows = sqlx::query(AssertSqlSafe(sql)).fetch(connection);
+            while let Some(row) = rows.try_next().await? {
+                if let Err(error) = visit(Row::new(row, &self.location)) {
+                    return Ok(Err(error));
+                }
+            }
+            Ok::<_, sqlx::Error>(Ok(()))
+        })?
     }
 
     /// The first row, if there is one.

@@ -12,11 +12,33 @@ pub struct Schema {
     pub remedy: &'static str,
     /// The SQL that leads from format `n` to `n + 1`. A released one never changes.
     pub migrations: &'static [fn(Engine) -> String],
+    /// The tables that a backup copies, of any format.
+    pub tables: &'static [&'static str],
 }
 
 impl Schema {
     /// Connects, refuses a newer format, and migrates an older one.
     pub fn open(&self, location: &Location, access: Access) -> Result<Db, DbError> {
+        let (db, format) = self.connect(location, access)?;
+        if format == self.latest() {
+            return Ok(db);
+        }
+        if access == Access::Read {
+            self.migrate(&Db::connect(location, Access::Write)?)?;
+        } else {
+            self.migrate(&db)?;
+        }
+        Ok(db)
+    }
+
+    /// Connects for reading, and leaves an older format as it is.
+    pub fn connect_as_it_is(&self, location: &Location) -> Result<Db, DbError> {
+        let (db, _) = self.connect(location, Access::Read)?;
+        Ok(db)
+    }
+
+    /// Gives the stored format too.
+    fn connect(&self, location: &Location, access: Access) -> Result<(Db, usize), DbError> {
         let missing = || DbError::Missing {
             what: self.name,
             location: location.clone(),
@@ -31,22 +53,18 @@ impl Schema {
         }
         let db = Db::connect(location, access)?;
         let format = self.format(&db)?;
-        if format == self.migrations.len() {
-            return Ok(db);
-        }
         if format == 0 && !may_create {
             return Err(missing());
         }
-        if access == Access::Read {
-            self.migrate(&Db::connect(location, Access::Write)?)?;
-        } else {
-            self.migrate(&db)?;
-        }
-        Ok(db)
+        Ok((db, format))
+    }
+
+    pub fn latest(&self) -> usize {
+        self.migrations.len()
     }
 
     /// The stored format version; 0 if the tables are not there.
-    fn format(&self, db: &Db) -> Result<usize, DbError> {
+    pub fn format(&self, db: &Db) -> Result<usize, DbError> {
         let exists = match db.engine() {
             Engine::Sqlite => "SELECT 1 FROM sqlite_schema WHERE name = 'zonegen_format'",
             Engine::Postgres => {
@@ -62,7 +80,7 @@ impl Schema {
             return Ok(0);
         };
         let found: i64 = row.get(0)?;
-        let known = self.migrations.len();
+        let known = self.latest();
         match usize::try_from(found) {
             Ok(format) if format <= known => Ok(format),
             _ => Err(DbError::Newer {
@@ -92,9 +110,14 @@ impl Schema {
     }
 
     pub fn migrate_within(&self, db: &Transaction<'_>) -> Result<(), DbError> {
+        self.migrate_to(db, self.latest())
+    }
+
+    /// `wanted` is at most the latest format.
+    pub fn migrate_to(&self, db: &Transaction<'_>, wanted: usize) -> Result<(), DbError> {
         // Another process may have migrated while this one waited.
         let format = self.format(db)?;
-        if format == self.migrations.len() {
+        if format >= wanted {
             return Ok(());
         }
         // The store and the journal may be racing to make the table that they share.
@@ -103,13 +126,13 @@ impl Schema {
             "CREATE TABLE IF NOT EXISTS zonegen_format
              (part TEXT PRIMARY KEY, version BIGINT NOT NULL)",
         )?;
-        for migration in &self.migrations[format..] {
+        for migration in &self.migrations[format..wanted] {
             db.script(&migration(db.engine()))?;
         }
         db.execute(
             "INSERT INTO zonegen_format (part, version) VALUES (?, ?)
              ON CONFLICT (part) DO UPDATE SET version = excluded.version",
-            &[self.name.into(), (self.migrations.len() as i64).into()],
+            &[self.name.into(), (wanted as i64).into()],
         )?;
         Ok(())
     }

@@ -134,7 +134,7 @@ impl Row {
             .filter(|text| !text.contains('\0'))
     }
 
-    fn bytes(&self, index: usize) -> Result<Option<&[u8]>, DbError> {
+    pub(super) fn bytes(&self, index: usize) -> Result<Option<&[u8]>, DbError> {
         match &self.row {
             EngineRow::Sqlite(row) => row.try_get_unchecked(index),
             EngineRow::Postgres(row) => row.try_get_unchecked(index),

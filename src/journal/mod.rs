@@ -26,10 +26,19 @@ use crate::config::JournalSettings;
 use crate::db::{Access, Db, DbError, Engine, Location, Schema};
 use crate::dns::{Name, Serial};
 
-const SCHEMA: Schema = Schema {
+pub const SCHEMA: Schema = Schema {
     name: "history",
     remedy: "`zonegen build` makes it",
     migrations: &[first_format, second_format],
+    tables: &[
+        "zone_blob",
+        "zone_change",
+        "zone_event",
+        "zone_head",
+        "zone_refusal",
+        "zone_version",
+        "zone_withheld",
+    ],
 };
 
 fn first_format(engine: Engine) -> String {

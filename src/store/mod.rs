@@ -21,7 +21,7 @@ use std::sync::{Arc, Mutex};
 use jiff::Timestamp;
 
 pub use faults::StoreFault;
-pub use feed::{Cursor, FeedChanges};
+pub use feed::{Cursor, FeedChanges, in_bulk};
 pub use page::Page;
 pub use poll::poll_feed;
 pub use row::{BadValue, Batch};
@@ -33,10 +33,22 @@ use crate::db::{Access, Db, DbError, Engine, Location, Schema, Transaction};
 use crate::mapping::Mapping;
 use crate::sync::lock;
 
-const SCHEMA: Schema = Schema {
+pub const SCHEMA: Schema = Schema {
     name: "store",
     remedy: "fill one with `zonegen import`, or correct [store] url or mapping",
     migrations: &[first_format, second_format],
+    // The feed is left out. A reader whose cursor it does not know reads everything.
+    tables: &[
+        "domain",
+        "domain_history",
+        "domain_waiting",
+        "host",
+        "imported_serial",
+        "lifecycle_seed",
+        "registrar_arrears",
+        "reserved_name",
+        "store_mark",
+    ],
 };
 
 fn first_format(engine: Engine) -> String {

@@ -1,5 +1,6 @@
 //! Tests of the real binary. One test program, because linking is what takes time.
 
+mod backup;
 mod data;
 mod faults;
 mod guards;

@@ -1,5 +1,6 @@
-//! The commands that read and write files: `import`, `export` and `verify`.
+//! The commands that read and write files: `import`, `export`, `verify`, `backup` and `restore`.
 
+mod backup;
 mod export;
 mod import;
 mod verify;
@@ -12,6 +13,8 @@ pub enum DataCommand {
     Import(import::ImportArgs),
     Export(export::ExportArgs),
     Verify(verify::VerifyArgs),
+    Backup(backup::BackupArgs),
+    Restore(backup::RestoreArgs),
 }
 
 pub fn run(command: DataCommand, context: &Context) -> Outcome {
@@ -19,6 +22,8 @@ pub fn run(command: DataCommand, context: &Context) -> Outcome {
         DataCommand::Import(args) => import::run(args, context),
         DataCommand::Export(args) => export::run(args, context),
         DataCommand::Verify(args) => verify::run(args, context),
+        DataCommand::Backup(args) => backup::backup(&args, context),
+        DataCommand::Restore(args) => backup::restore(&args, context),
     }
 }
 

@@ -37,6 +37,7 @@ mod sqlite {
         an_old_serial_still_gets_an_ixfr,
         a_frozen_zone_stays_frozen_until_it_is_thawed,
         rollovers_finish,
+        a_backup_leaves_the_old_format_and_a_restore_migrates_it,
     );
 }
 
@@ -53,6 +54,7 @@ mod postgres {
         an_old_serial_still_gets_an_ixfr,
         a_frozen_zone_stays_frozen_until_it_is_thawed,
         rollovers_finish,
+        a_backup_leaves_the_old_format_and_a_restore_migrates_it,
     );
 }
 
@@ -278,6 +280,28 @@ fn rollovers_finish(mut fixture: Fixture) {
     }
     assert_eq!(keys(&fixture, "active"), successors);
     assert_eq!(of_type(&fixture.site, "DNSKEY").len(), 2);
+}
+
+fn a_backup_leaves_the_old_format_and_a_restore_migrates_it(fixture: Fixture) {
+    let site = &fixture.site;
+    fixture.ok("backup copy");
+    let manifest: Value = serde_json::from_str(&site.read("copy/manifest.json")).unwrap();
+    assert_eq!(manifest["store"]["format"], 1);
+    assert_eq!(manifest["history"]["format"], 1);
+
+    let databases = "store.url = 'sqlite:new.db'\nhistory.url = 'sqlite:state/new.db'\n";
+    site.write(
+        "zonegen.toml",
+        format!("{databases}{}", site.read("zones.toml")),
+    );
+    fixture.ok("restore copy");
+    assert_answers(&fixture, "log --json", "log.json");
+    assert_answers(&fixture, "keys list koeln --json", "keys.json");
+    fixture
+        .run("build cologne")
+        .exits(3)
+        .says("the zone is frozen");
+    timers_still_fire(fixture);
 }
 
 /// The tags of koeln's keys in one state.

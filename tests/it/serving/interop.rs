@@ -23,7 +23,7 @@ pub fn assert_follows(secondary: &Secondary, serve: &Serve) {
 }
 
 /// How often koeln has gone out as a difference, and how often whole.
-fn transfers(serve: &Serve) -> (f64, f64) {
+pub fn transfers(serve: &Serve) -> (f64, f64) {
     let running = || serve.metric("zonegen_transfers_running");
     wait_for("transfers to end", || running() == Some(0.0));
     let count = |kind| {

@@ -1,7 +1,7 @@
 //! The hidden primary on the network.
 
 mod commands;
-mod interop;
+pub mod interop;
 mod lag;
 mod load;
 mod namespace;

@@ -1,0 +1,61 @@
+//! What goes wrong with a backup.
+
+use std::path::PathBuf;
+
+use crate::db::{DbError, Location};
+use crate::files::FileError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum BackupError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Db(#[from] DbError),
+    #[error("{} is not empty, and a backup overwrites nothing; name a new folder", .0.display())]
+    FolderInUse(PathBuf),
+    #[error("{} is inside keys/, which a backup copies; name a folder elsewhere", .0.display())]
+    InsideKeys(PathBuf),
+    #[error("{} has a name that a backup cannot list; rename it or move it away", .0.display())]
+    OddName(PathBuf),
+    #[error("the files in keys/ kept changing while they were read; try again")]
+    KeysUnsteady,
+    #[error(
+        "{} is not a whole backup, as it has no manifest.json; name the folder that `zonegen \
+         backup` wrote",
+        .0.display()
+    )]
+    NoBackup(PathBuf),
+    #[error(
+        "{}: {what} has format {found}, but this zonegen reads only up to {known}; upgrade zonegen",
+        path.display()
+    )]
+    Newer {
+        path: PathBuf,
+        what: &'static str,
+        found: u64,
+        known: u64,
+    },
+    #[error("{} is damaged: {damage}; use another backup, or another copy of this one", path.display())]
+    Damaged { path: PathBuf, damage: String },
+    #[error(
+        "the {what} at {location} is not empty, and a restore overwrites nothing. Move it away or \
+         name an empty database in the settings. To keep it, choose the other parts with --only"
+    )]
+    NotEmpty {
+        what: &'static str,
+        location: Location,
+    },
+    #[error(
+        "the {what} at {location} has empty tables of a later format than the backup's; remove \
+         that database, or name a new one in the settings"
+    )]
+    LaterTables {
+        what: &'static str,
+        location: Location,
+    },
+    #[error(
+        "the history is restored, but the store is not: {0}. Then run the restore again with \
+         `--only store`"
+    )]
+    StoreLeft(Box<BackupError>),
+}
