@@ -13,6 +13,7 @@ use crate::guard::RefusalId;
 use crate::journal::Head;
 use crate::output::{HookFailures, RunFailure};
 use crate::store::StoreFault;
+use crate::store::lifecycle::OverdueDomains;
 
 pub struct Facts<'a> {
     pub time: CheckedTime,
@@ -29,6 +30,7 @@ pub struct Facts<'a> {
 pub struct SiteFacts {
     pub store_error: Option<String>,
     pub store_faults: Vec<StoreFault>,
+    pub overdue: Vec<OverdueDomains>,
     pub journal_error: Option<String>,
     /// Why a secret or a certificate cannot be used.
     pub secret_error: Option<String>,

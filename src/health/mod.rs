@@ -3,6 +3,7 @@
 //! [`judge`] turns facts into the list of problems that `status`, `/health`, the metrics and the log
 //! all show. It goes by outcomes where it can, so that it also catches causes nobody foresaw.
 
+mod domains;
 mod facts;
 mod problem;
 mod secondary;
@@ -22,6 +23,9 @@ pub use zone::expiry_of;
 /// Those of all zones come first, and then each zone's.
 pub fn judge(facts: &Facts<'_>) -> Vec<Problem> {
     let mut found = site::judge_site(facts);
+    for group in &facts.site.overdue {
+        found.push(domains::judge_overdue(group, facts.time.now));
+    }
     for zone in &facts.zones {
         found.extend(zone::judge_zone(facts, zone));
         for secondary in &zone.secondaries {

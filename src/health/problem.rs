@@ -41,6 +41,8 @@ pub enum ProblemCode {
     SecondaryAhead,
     SecondaryDiverged,
     ChecksStuck,
+    ReviewOverdue,
+    StatusStuck,
 }
 
 impl ProblemCode {

@@ -37,15 +37,9 @@ impl Inspector {
     /// Connects where that is needed, and checks what all zones share.
     pub fn inspect_site(&mut self, settings: &Settings, time: CheckedTime) -> SiteFacts {
         let mut site = SiteFacts::default();
-        match self
-            .connect_store(settings)
-            .and_then(|it| it.faults(time.for_timers()))
-        {
-            Ok(faults) => site.store_faults = faults,
-            Err(error) => {
-                self.store = None;
-                site.store_error = Some(error.to_string());
-            }
+        if let Err(error) = self.inspect_store(settings, time.for_timers(), &mut site) {
+            self.store = None;
+            site.store_error = Some(error.to_string());
         }
         if self.journal.as_ref().is_none_or(Journal::is_stale) {
             self.journal = None;
@@ -59,6 +53,18 @@ impl Inspector {
         }
         site.secret_error = secret_error(settings);
         site
+    }
+
+    fn inspect_store(
+        &mut self,
+        settings: &Settings,
+        now: Timestamp,
+        site: &mut SiteFacts,
+    ) -> Result<(), StoreError> {
+        let store = self.connect_store(settings)?;
+        site.store_faults = store.faults(now)?;
+        site.overdue = store.overdue_domains(settings, now)?;
+        Ok(())
     }
 
     fn connect_store(&mut self, settings: &Settings) -> Result<&Store, StoreError> {

@@ -14,6 +14,10 @@ use serde::Deserialize;
 pub struct PolicyDuration(u32);
 
 impl PolicyDuration {
+    pub const fn days(days: u32) -> Self {
+        Self(days * 86_400)
+    }
+
     pub fn seconds(self) -> u32 {
         self.0
     }

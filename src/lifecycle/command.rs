@@ -1,7 +1,9 @@
 //! What a registrar or the registry can ask for.
 
 use std::fmt;
+use std::net::IpAddr;
 
+use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
 use super::{AuthHash, AuthSecret};
@@ -18,6 +20,8 @@ pub enum DomainCommand {
     },
     Renew {
         years: Option<u32>,
+        /// The day, in UTC, on which the sender takes the domain to expire.
+        current_expiry: Option<Date>,
     },
     Delete,
     /// Releases a deleted domain at once.
@@ -50,6 +54,15 @@ impl DomainCommand {
             | Self::Reject
             | Self::Reassign { .. }
             | Self::Transfer(TransferOp::Reject | TransferOp::Cancel) => false,
+        }
+    }
+
+    pub fn places_hold(&self) -> bool {
+        match self {
+            Self::Update { changes, .. } => {
+                changes.adds(Status::ServerHold) || changes.adds(Status::ClientHold)
+            }
+            _ => false,
         }
     }
 }
@@ -97,6 +110,10 @@ impl DomainUpdate {
         !self.touch_delegation() && self.auth.is_none()
     }
 
+    pub(super) fn adds(&self, status: Status) -> bool {
+        self.add_status.contains(&StatusName::Known(status))
+    }
+
     pub(super) fn statuses(&self) -> impl Iterator<Item = &StatusName> {
         self.add_status.iter().chain(&self.remove_status)
     }
@@ -120,6 +137,45 @@ impl fmt::Display for DomainUpdate {
             parts.push("set auth info".to_owned());
         }
         f.write_str(&parts.join(", "))
+    }
+}
+
+/// A change of a host that can reach the zone. One that awaits review is stored as JSON.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum HostChange {
+    /// Makes the host, or replaces all its addresses.
+    Set {
+        name: Name,
+        addresses: Vec<IpAddr>,
+    },
+    Rename {
+        name: Name,
+        to: Name,
+    },
+    Delete {
+        name: Name,
+    },
+}
+
+impl HostChange {
+    pub fn host(&self) -> &Name {
+        match self {
+            Self::Set { name, .. } | Self::Rename { name, .. } | Self::Delete { name } => name,
+        }
+    }
+}
+
+impl fmt::Display for HostChange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Set { name, addresses } => {
+                let addresses: Vec<_> = addresses.iter().map(IpAddr::to_string).collect();
+                write!(f, "set {name} to [{}]", addresses.join(" "))
+            }
+            Self::Rename { name, to } => write!(f, "renamed {name} to {to}"),
+            Self::Delete { name } => write!(f, "deleted {name}"),
+        }
     }
 }
 

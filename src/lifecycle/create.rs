@@ -45,6 +45,7 @@ impl DomainMachine<'_> {
             ..DomainUpdate::default()
         };
         self.check_auth_info(&changes)?;
+        self.check_nameserver_names(&changes)?;
         self.apply(&changes)?;
         self.require_funds()?;
         let contents = if changes == DomainUpdate::default() {
@@ -72,34 +73,5 @@ impl DomainMachine<'_> {
         self.charge(BilledItem::Create, years).booking = booking;
         self.start_grace(BilledItem::Create, years, Some(moved), booking);
         self.lock_transfers();
-    }
-
-    fn check_name(&self) -> Result<(), PolicyRefusal> {
-        let name = self.state.registration.domain.name.view();
-        let zone = self.rules.zone;
-        if name.parent() != Some(zone.view()) {
-            let rule = format!("only names directly below {zone} can be registered");
-            return self.refuse(EppCode::Policy, rule);
-        }
-        let label = name.first_label();
-        if label.contains(&b'_') {
-            let rule = "a domain has only letters, digits and hyphens";
-            return self.refuse(EppCode::Syntax, rule);
-        }
-        // RFC 5891 §4.2.3.1
-        if label.get(2..4) == Some(b"--") && !label.starts_with(b"xn") {
-            let rule = "hyphens in the third and fourth place are kept for xn-- names";
-            return self.refuse(EppCode::Syntax, rule);
-        }
-        if let Err(cause) = name.check_idna2008() {
-            return self.refuse(EppCode::Syntax, cause);
-        }
-        let rules = &self.policy.registration;
-        let two_letters = label.len() == 2 && label.iter().all(u8::is_ascii_alphabetic);
-        let listed = |reserved: &Name| reserved.view().first_label() == label;
-        if rules.reserved.iter().any(listed) || (rules.reserve_two_letters && two_letters) {
-            return self.refuse(EppCode::Policy, "the policy reserves this name");
-        }
-        Ok(())
     }
 }

@@ -8,7 +8,7 @@ use super::machine::DomainMachine;
 use super::policy::AfterDelete;
 use super::refusal::some_of;
 use super::state::{GracePeriod, PendingAction};
-use super::{Action, BilledItem, EppCode, PolicyRefusal};
+use super::{Action, BilledItem, Booking, EppCode, PolicyRefusal, names_of};
 use crate::registry::Status::{self, *};
 
 impl DomainMachine<'_> {
@@ -22,12 +22,8 @@ impl DomainMachine<'_> {
             self.require_nothing_pending()?;
         }
         self.require_no_prohibition(PendingDelete)?;
+        self.check_hosts_can_go()?;
         let rules = &self.policy.delete;
-        let users = self.rules.host_users;
-        if rules.refuse_while_hosts_used && !users.is_empty() {
-            let rule = format!("its hosts are nameservers of {}", some_of(users));
-            return self.refuse(EppCode::Association, rule);
-        }
         // Only a grace period with a known end counts: a stale status must not release a domain.
         // Nor must one that would have ended by now, had the timers not been stopped.
         let mut graces = self.cut_all_graces();
@@ -54,6 +50,23 @@ impl DomainMachine<'_> {
         }
         if path == AfterDelete::Release {
             self.release();
+        }
+        Ok(())
+    }
+
+    /// A domain's hosts go with it.
+    fn check_hosts_can_go(&self) -> Result<(), PolicyRefusal> {
+        self.require_no_apex_host()?;
+        let ties = self.rules.ties;
+        if !ties.undeletable_hosts.is_empty() {
+            let hosts = some_of(&ties.undeletable_hosts);
+            let rule = format!("a status forbids deleting its host {hosts}; see `host show`");
+            return self.refuse(EppCode::Association, rule);
+        }
+        if self.policy.delete.refuse_while_hosts_used && !ties.host_users.is_empty() {
+            let users = some_of(&names_of(&ties.host_users));
+            let rule = format!("its hosts are nameservers of {users}");
+            return self.refuse(EppCode::Association, rule);
         }
         Ok(())
     }
@@ -147,9 +160,10 @@ impl DomainMachine<'_> {
             return self.refuse(EppCode::Status, "it is not deleted, so it needs no restore");
         }
         if self.state.has(GracePendingDelete) {
-            let rule = "it awaits release and can no longer be restored";
-            return self.refuse(EppCode::Status, rule);
+            return self.stop_release();
         }
+        // RFC 3915 §4.2.5 makes a restore an update.
+        self.require_no_prohibition(PendingUpdate)?;
         if self.has_expired() {
             self.require_funds()?;
         }
@@ -178,6 +192,21 @@ impl DomainMachine<'_> {
         Ok(())
     }
 
+    /// The registry's way to keep a domain in the last stage, say for a court. It needs no report,
+    /// and passes the prohibitions, as there may be no time to lift them.
+    fn stop_release(&mut self) -> Result<(), PolicyRefusal> {
+        if self.actor.registrar().is_some() {
+            let rule = "it awaits release and can no longer be restored, except by the registry";
+            return self.refuse(EppCode::Status, rule);
+        }
+        self.revive();
+        self.notify(
+            self.sponsor(),
+            "the registry has stopped its release, and restored it",
+        );
+        Ok(())
+    }
+
     fn request_restore(&mut self) {
         let left = self.redemption_left();
         let due = self.policy.delete.restore_report.after(self.now);
@@ -191,7 +220,7 @@ impl DomainMachine<'_> {
     fn redemption_left(&self) -> Option<i64> {
         match self.state.lifecycle.pending {
             Some(PendingAction::Redemption { ends }) => {
-                Some(ends.as_second() - self.now.as_second())
+                Some(ends.as_second() - self.earliest_now().as_second())
             }
             Some(PendingAction::Restore { left, .. }) => left,
             _ => None,
@@ -199,8 +228,7 @@ impl DomainMachine<'_> {
     }
 
     pub(super) fn restore_awaits_review(&self) -> bool {
-        let pending = &self.state.lifecycle.pending;
-        matches!(pending, Some(PendingAction::Restore { report_due, .. }) if report_due.is_none())
+        self.state.has(PendingRestore) && self.state.lifecycle.awaits_review()
     }
 
     /// Redemption goes on from where the restore request paused it. Gives the outcome in words.
@@ -212,7 +240,7 @@ impl DomainMachine<'_> {
         self.state
             .registration
             .expires
-            .is_some_and(|time| time <= self.now)
+            .is_some_and(|time| time <= self.earliest_now())
     }
 
     /// Brings a deleted domain back, renewed if it has expired meanwhile.
@@ -222,15 +250,18 @@ impl DomainMachine<'_> {
         if let Some(expires) = self.state.registration.expires
             && self.has_expired()
         {
-            let years = years_to_pass(expires, self.now);
+            let years = years_to_pass(expires, self.earliest_now());
             let until = self.extend(years).after;
             self.record(Action::Renew, format!("until {until}, as it had expired"));
-            // Years that were over before the import are not charged for.
-            let over = match self.state.lifecycle.imported {
-                Some(imported) => years_to_pass(expires, imported).saturating_sub(1),
-                None => 0,
+            let Some(imported) = self.state.lifecycle.imported else {
+                self.charge(BilledItem::Renew, years);
+                return;
             };
-            self.charge(BilledItem::Renew, years.saturating_sub(over).max(1));
+            // Years that were over before the import are not charged for.
+            let over = years_to_pass(expires, imported).saturating_sub(1);
+            let charge = self.charge(BilledItem::Renew, years.saturating_sub(over).max(1));
+            // The same file may have been imported before, and the domain restored then.
+            charge.booking = Booking::OnceSince(expires);
         }
     }
 }

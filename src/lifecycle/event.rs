@@ -55,6 +55,20 @@ impl Event {
         }
     }
 
+    /// Whether this line goes into a history that has the `earlier` charges and refunds.
+    pub fn is_booked_after(&self, earlier: &[Event]) -> bool {
+        let is_charge = |event: &Event| event.action == Action::Charge;
+        let any_since = |time: Timestamp, charge: bool| {
+            let mut lines = earlier.iter();
+            lines.any(|it| it.item == self.item && it.time >= time && is_charge(it) == charge)
+        };
+        match self.booking {
+            Booking::Always => true,
+            Booking::OnceSince(time) => !any_since(time, is_charge(self)),
+            Booking::IfChargedSince(time) => any_since(time, true) && !any_since(time, false),
+        }
+    }
+
     /// A registrar sees no other's bills or notices, and only the reasons that it gave itself.
     pub fn is_visible_to(&self, registrar: &str) -> bool {
         if self.action == Action::Reason {

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::dns::Name;
 
-/// Runs a command on a domain that [`advance`](super::advance) has brought up to `now`.
+/// Runs a command on a domain that [`advance`](super::advance) has brought up to the present.
 pub fn execute(
     rules: LifecycleRules<'_>,
     name: &Name,
@@ -27,7 +27,10 @@ pub fn execute(
     match command {
         DomainCommand::Create(request) => machine.create(request),
         DomainCommand::Update { changes, force } => machine.update(changes, *force),
-        DomainCommand::Renew { years } => machine.renew(*years),
+        DomainCommand::Renew {
+            years,
+            current_expiry,
+        } => machine.renew(*years, *current_expiry),
         DomainCommand::Delete => machine.delete(),
         DomainCommand::Purge => machine.purge(),
         DomainCommand::Restore { report } => machine.restore(*report),
@@ -39,7 +42,7 @@ pub fn execute(
     machine.settle_locks();
     if !rules.timers_stopped {
         // A policy may set a wait of zero.
-        machine.run_timers(now);
+        machine.run_timers(machine.earliest_now());
     }
     Ok(machine.finish())
 }

@@ -7,10 +7,11 @@ use jiff::Timestamp;
 use super::calendar::{add_seconds, add_years};
 use super::event::in_years;
 use super::lock::{LockCause, LockStatus, barred_by};
+use super::overdue::waiting_statuses;
 use super::state::{ExpiryChange, GracePeriod, PendingAction};
 use super::{
-    Action, Actor, AddGraceTally, Arrears, BilledItem, Booking, DomainState, EppCode, Event,
-    Policy, PolicyRefusal,
+    Action, Actor, AddGraceTally, Arrears, BilledItem, Booking, DomainState, DomainTies, EppCode,
+    Event, Policy, PolicyRefusal,
 };
 use crate::dns::Name;
 use crate::registry::{NameserverLimits, Status};
@@ -25,8 +26,9 @@ pub struct LifecycleRules<'a> {
     /// A secret of the store. Release offsets are hashed from it, so that a preview and the
     /// later tick draw the same one.
     pub seed: &'a str,
-    /// Other domains with a nameserver in this one. Filled in only for a delete.
-    pub host_users: &'a [Name],
+    pub ties: &'a DomainTies,
+    /// The earliest time that it may be, while the clock is in doubt. Releases and bills go by it.
+    pub timers_now: Timestamp,
     /// The sponsor's creates and add-grace deletes this month. Filled in only for a delete.
     pub add_grace: AddGraceTally,
     /// The domain's row is damaged, so no timer may fire, and some may be overdue.
@@ -72,7 +74,10 @@ impl<'a> DomainMachine<'a> {
         }
     }
 
-    pub fn finish(self) -> DomainTransition {
+    pub fn finish(mut self) -> DomainTransition {
+        if waiting_statuses(&self.state).next().is_none() {
+            self.state.lifecycle.waiting_since = None;
+        }
         let state = if self.released {
             None
         } else {
@@ -91,6 +96,11 @@ impl<'a> DomainMachine<'a> {
     /// The registry stands in as the registrar of a domain that has none.
     pub fn acts_as_sponsor(&self) -> bool {
         self.actor.registrar() == self.state.registration.registrar.as_deref()
+    }
+
+    /// The present, or less if the clock may be ahead.
+    pub fn earliest_now(&self) -> Timestamp {
+        self.now.min(self.rules.timers_now)
     }
 
     // Checks
@@ -121,6 +131,17 @@ impl<'a> DomainMachine<'a> {
                 format!("only its own registrar or the registry can do that, and {id} is neither"),
             ),
             _ => self.require_unfrozen(),
+        }
+    }
+
+    /// A registrar must not take a zone's own nameserver out of the DNS, or lead it elsewhere.
+    pub fn require_no_apex_host(&self) -> Result<(), PolicyRefusal> {
+        match &self.rules.ties.apex_host {
+            Some(host) if self.actor.registrar().is_some() => self.refuse(
+                EppCode::Association,
+                format!("{host} is a zone's own nameserver, so only the registry can do that"),
+            ),
+            _ => Ok(()),
         }
     }
 
@@ -214,7 +235,12 @@ impl<'a> DomainMachine<'a> {
 
     pub fn begin(&mut self, pending: PendingAction) {
         self.set(pending.status());
-        self.state.lifecycle.pending = Some(pending);
+        let lifecycle = &mut self.state.lifecycle;
+        let was_under_review = lifecycle.awaits_review();
+        lifecycle.pending = Some(pending);
+        if lifecycle.awaits_review() && !was_under_review {
+            lifecycle.waiting_since = Some(self.now);
+        }
     }
 
     /// Ends a pending status, and gives what is known about it.

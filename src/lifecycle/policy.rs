@@ -4,6 +4,7 @@ use serde::Deserialize;
 
 use super::BilledItem;
 use super::calendar::PolicyDuration;
+use super::label::PermittedCharacters;
 use super::lock::LockStatus;
 use crate::dns::Name;
 
@@ -31,6 +32,8 @@ pub struct Policy {
     pub delete: DeleteRules,
     pub review: ReviewRules,
     #[serde(default)]
+    pub hosts: HostRules,
+    #[serde(default)]
     pub import: ImportRules,
 }
 
@@ -44,6 +47,13 @@ pub struct RegistrationRules {
     /// Each has one label.
     pub reserved: Vec<Name>,
     pub reserve_two_letters: bool,
+    #[serde(default = "yes")]
+    pub reserve_icann_names: bool,
+    #[serde(default)]
+    pub mixed_scripts: bool,
+    /// Empty for all that IDNA2008 allows.
+    #[serde(default)]
+    pub characters: Vec<PermittedCharacters>,
     pub server_hold_freezes: bool,
 }
 
@@ -99,6 +109,8 @@ pub struct TransferRules {
     pub on_timeout: OnTimeout,
     pub years: u32,
     pub charge_at: ChargeAt,
+    #[serde(default = "yes")]
+    pub clears_auth_info: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
@@ -146,6 +158,24 @@ pub struct ReviewRules {
     pub renew: bool,
     pub restore: bool,
     pub delete_pending_create: bool,
+    #[serde(default = "five_days")]
+    pub overdue_after: PolicyDuration,
+}
+
+#[derive(Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct HostRules {
+    pub unlink: bool,
+    pub underscores: bool,
+}
+
+impl Default for HostRules {
+    fn default() -> Self {
+        Self {
+            unlink: true,
+            underscores: false,
+        }
+    }
 }
 
 #[derive(Debug, PartialEq, Deserialize)]
@@ -158,6 +188,16 @@ impl Default for ImportRules {
     fn default() -> Self {
         Self { start_timers: true }
     }
+}
+
+// The values of the keys that the first release's files lack.
+
+fn yes() -> bool {
+    true
+}
+
+fn five_days() -> PolicyDuration {
+    PolicyDuration::days(5)
 }
 
 /// A value that parses but makes no sense.

@@ -73,7 +73,7 @@ fn any_move() -> impl Strategy<Value = RandomMove> {
     let command = prop_oneof![
         2 => (prop::bool::weighted(0.2), 1..3u32).prop_map(|(p, years)| create(p, years)),
         8 => update(),
-        2 => (1..11u32).prop_map(|years| DomainCommand::Renew { years: Some(years) }),
+        2 => (1..11u32).prop_map(|years| DomainCommand::Renew { years: Some(years), current_expiry: None }),
         4 => Just(request),
         10 => select(vec![
             DomainCommand::Delete,
@@ -180,7 +180,8 @@ fn play(policy: &Policy, unpaid: std::ops::Range<i64>, moves: Vec<RandomMove>) -
         nameservers: NameserverLimits::default(),
         arrears: &arrears,
         seed: "",
-        host_users: &[],
+        ties: &DomainTies::default(),
+        timers_now: jiff::Timestamp::MAX,
         add_grace: AddGraceTally::default(),
         timers_stopped: false,
     };

@@ -44,6 +44,10 @@ impl PolicyRefusal {
     pub fn not_registered(name: &Name) -> Self {
         Self::new(name, EppCode::Missing, "it is not registered")
     }
+
+    pub fn no_host(name: &Name) -> Self {
+        Self::new(name, EppCode::Missing, "there is no such host")
+    }
 }
 
 /// The first few of `names`, for a sentence.

@@ -1,6 +1,8 @@
 //! Explicit and automatic renewal.
 
 use jiff::Timestamp;
+use jiff::civil::Date;
+use jiff::tz::Offset;
 
 use super::calendar::{add_seconds, add_years, years_to_pass};
 use super::event::in_years;
@@ -12,13 +14,22 @@ use super::{Action, BilledItem, Booking, EppCode, PolicyRefusal};
 use crate::registry::Status;
 
 impl DomainMachine<'_> {
-    pub(super) fn renew(&mut self, years: Option<u32>) -> Result<(), PolicyRefusal> {
+    pub(super) fn renew(
+        &mut self,
+        years: Option<u32>,
+        current_expiry: Option<Date>,
+    ) -> Result<(), PolicyRefusal> {
         self.require_sponsor()?;
         let years = self.period(years)?;
         let restores =
             self.policy.delete.renewal_restores && self.state.has(Status::RedemptionPeriod);
-        if !restores {
+        if restores {
+            self.require_no_prohibition(Status::PendingUpdate)?;
+        } else {
             self.require_nothing_pending()?;
+        }
+        if let Some(date) = current_expiry {
+            self.require_expiry_on(date)?;
         }
         self.require_no_prohibition(Status::PendingRenew)?;
         self.check_term(years)?;
@@ -31,6 +42,20 @@ impl DomainMachine<'_> {
             self.begin(PendingAction::Renew { years });
         } else {
             self.add_term(years);
+        }
+        Ok(())
+    }
+
+    /// This keeps a repeated command from renewing twice (RFC 5731 §3.2.3).
+    fn require_expiry_on(&self, date: Date) -> Result<(), PolicyRefusal> {
+        let Some(expires) = self.state.registration.expires else {
+            let rule = "its expiry is unknown; leave out --current-expiry";
+            return self.refuse(EppCode::Policy, rule);
+        };
+        let actual = Offset::UTC.to_datetime(expires).date();
+        if actual != date {
+            let rule = format!("it expires on {actual}, not {date}; it may be renewed already");
+            return self.refuse(EppCode::Policy, rule);
         }
         Ok(())
     }
@@ -89,8 +114,10 @@ impl DomainMachine<'_> {
         }
         let moved = self.extend(1);
         self.record(Action::AutoRenew, format!("until {}", moved.after));
-        self.charge(BilledItem::AutoRenew, 1).booking = Booking::OnceSince(self.now);
-        self.start_auto_renew_grace(moved, Booking::Always);
+        // An import can put the expiry back. The renewal then runs again, but is charged once.
+        let booking = Booking::OnceSince(self.now);
+        self.charge(BilledItem::AutoRenew, 1).booking = booking;
+        self.start_auto_renew_grace(moved, booking);
     }
 
     /// Makes up for the renewals that were due before the import. They were the old system's to

@@ -1,5 +1,6 @@
 //! The registry's answer to a command that awaits its review.
 
+use super::calendar::add_years;
 use super::machine::DomainMachine;
 use super::state::PendingAction;
 use super::{Action, Booking, EppCode, PolicyRefusal};
@@ -28,12 +29,14 @@ impl DomainMachine<'_> {
                 self.check_term(years)?;
                 self.add_term(years);
             }
+            // The store changes the hosts.
+            Some(PendingAction::Hosts(_)) => {}
             // The status came from outside, so what was asked for is unknown.
             _ if status == PendingCreate && self.state.registration.expires.is_none() => {
                 // The same file may have been imported before, and approved then.
-                let applied = self.state.registration.created;
-                let booking = applied.map_or(Booking::Always, Booking::OnceSince);
-                self.register(self.period(None)?, "", booking);
+                let created = self.state.registration.created;
+                let applied = created.unwrap_or(add_years(self.now, -1));
+                self.register(self.period(None)?, "", Booking::OnceSince(applied));
             }
             _ => {}
         }

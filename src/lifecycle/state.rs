@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::lock::{AutomaticLock, LockStatus};
-use super::{AuthHash, BilledItem, Booking, DomainUpdate, ImportFacts};
+use super::{AuthHash, BilledItem, Booking, DomainUpdate, HostChange, ImportFacts};
 use crate::registry::{Registration, Status, Statuses};
 
 const FORMAT: u32 = 1;
@@ -27,6 +27,19 @@ impl DomainState {
 
     pub fn has_auth_info(&self) -> bool {
         self.lifecycle.auth.is_some()
+    }
+
+    /// The changes of its hosts that await the registry's review.
+    pub fn host_changes(&self) -> &[HostChange] {
+        match &self.lifecycle.pending {
+            Some(PendingAction::Hosts(changes)) => changes,
+            _ => &[],
+        }
+    }
+
+    /// No command sets this beside a deletion. If an import does, somebody wants the domain kept.
+    pub(super) fn bars_release(&self) -> bool {
+        self.has(Status::ServerDeleteProhibited)
     }
 
     /// The status of the command that is under way, if one is.
@@ -123,6 +136,8 @@ pub(super) enum PendingAction {
         years: u32,
     },
     Update(Box<DomainUpdate>),
+    /// Changes of the domain's hosts, oldest first.
+    Hosts(Vec<HostChange>),
     Renew {
         years: u32,
     },
@@ -155,7 +170,7 @@ impl PendingAction {
     pub fn status(&self) -> Status {
         match self {
             Self::Create { .. } => Status::PendingCreate,
-            Self::Update(_) => Status::PendingUpdate,
+            Self::Update(_) | Self::Hosts(_) => Status::PendingUpdate,
             Self::Renew { .. } => Status::PendingRenew,
             Self::Transfer { .. } => Status::PendingTransfer,
             Self::Redemption { .. } => Status::RedemptionPeriod,
@@ -187,6 +202,20 @@ struct LifecycleHeader {
 }
 
 impl LifecycleData {
+    /// Whether the pending command waits for the registry's approval.
+    pub(super) fn awaits_review(&self) -> bool {
+        match &self.pending {
+            Some(PendingAction::Restore { report_due, .. }) => report_due.is_none(),
+            Some(
+                PendingAction::Create { .. }
+                | PendingAction::Update(_)
+                | PendingAction::Hosts(_)
+                | PendingAction::Renew { .. },
+            ) => true,
+            _ => false,
+        }
+    }
+
     /// When the last lock of this kind ends, if one runs.
     pub(super) fn locked_until(&self, kind: LockStatus) -> Option<Timestamp> {
         let locks = self.locks.iter().filter(|lock| lock.status == kind);

@@ -7,9 +7,10 @@ use super::adopt::live_expiry;
 use super::event::in_years;
 use super::lock::{AutomaticLock, LockCause};
 use super::machine::DomainMachine;
+use super::overdue::lacks_timer;
 use super::state::{GracePeriod, PendingAction};
 use super::{Action, Actor, DomainState, DomainTransition, LifecycleData, LifecycleRules, Policy};
-use crate::registry::{Registration, Status};
+use crate::registry::Registration;
 
 /// Brings a stored domain up to `now`. After an import, and without `lifecycle`, its timers are
 /// worked out from its dates and statuses.
@@ -73,15 +74,11 @@ fn running_timers(policy: &Policy, state: &DomainState) -> Vec<RunningTimer> {
             report_due: Some(due),
             ..
         }) => add(due, Timer::RestoreReport),
-        Some(PendingAction::Release { earliest, at }) => add(at, Timer::Release { earliest }),
-        // The registry's review has no time limit.
-        Some(
-            PendingAction::Create { .. } | PendingAction::Update(_) | PendingAction::Renew { .. },
-        )
-        | Some(PendingAction::Restore {
-            report_due: None, ..
-        })
-        | None => {}
+        Some(PendingAction::Release { earliest, at }) if !state.bars_release() => {
+            add(at, Timer::Release { earliest });
+        }
+        // The rest waits for a person, and is reported when it is overdue.
+        _ => {}
     }
     if let Some(expires) = live_expiry(&state.registration) {
         add(policy.auto_renew.after_expiry.after(expires), Timer::Expiry);
@@ -211,12 +208,19 @@ fn awaited_answer(state: &DomainState) -> Option<String> {
     let under_review = match state.lifecycle.pending.as_ref()? {
         PendingAction::Create { years } => format!("its registration for {}", in_years(*years)),
         PendingAction::Update(changes) => format!("the update: {changes}"),
+        PendingAction::Hosts(changes) => {
+            let changes: Vec<_> = changes.iter().map(ToString::to_string).collect();
+            format!("the update of its hosts: {}", changes.join(", "))
+        }
         PendingAction::Renew { years } => format!("its renewal for {}", in_years(*years)),
         PendingAction::Restore {
             report_due: None, ..
         } => "its restore".to_owned(),
         PendingAction::Transfer { to, .. } => {
             return Some(format!("its registrar answers the transfer to {to}"));
+        }
+        PendingAction::Release { .. } if state.bars_release() => {
+            return Some("serverDeleteProhibited keeps it from being released".to_owned());
         }
         PendingAction::Restore { .. }
         | PendingAction::Redemption { .. }
@@ -225,17 +229,4 @@ fn awaited_answer(state: &DomainState) -> Option<String> {
         }
     };
     Some(format!("the registry approves or rejects {under_review}"))
-}
-
-/// Whether this is a grace or pending status that came from outside, so that nothing ends it.
-fn lacks_timer(state: &DomainState, status: Status) -> bool {
-    if status.is_client_status() || status.is_server_status() {
-        return false;
-    }
-    // `pendingDelete` lasts as long as the grace status that names the stage of the deletion.
-    if status == Status::PendingDelete && state.statuses().iter().any(Status::is_grace) {
-        return false;
-    }
-    let pending = state.lifecycle.pending.as_ref().map(PendingAction::status);
-    !state.lifecycle.has_grace_timer(status) && pending != Some(status)
 }

@@ -146,6 +146,10 @@ impl DomainMachine<'_> {
             }
         }
         self.state.registration.registrar = Some(to);
+        if self.policy.transfer.clears_auth_info {
+            // The losing registrar knows it, and could take the domain back with it.
+            self.state.lifecycle.auth = None;
+        }
         let moved = self.extend_up_to_longest_term(years);
         let mut fee = charged;
         if charged == 0 {

@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use super::lock::{LockStatus, barred_by};
 use super::machine::DomainMachine;
+use super::names::host_name_fault;
 use super::state::PendingAction;
 use super::{Action, DomainUpdate, EppCode, PolicyRefusal, StatusName};
 use crate::registry::{MAX_RECORDS_PER_TYPE, NameserverLimits, Status};
@@ -35,12 +36,18 @@ impl DomainMachine<'_> {
             && changes.touch_only_statuses()
             && (force || !changes.statuses().any(StatusName::is_client_status));
         if !by_staff {
-            self.require_nothing_pending()?;
+            if !self.clears_way_for_restore(changes) {
+                self.require_nothing_pending()?;
+            }
             if !force {
                 self.check_update_prohibitions(changes)?;
             }
         }
+        if changes.touch_delegation() || changes.adds(Status::ClientHold) {
+            self.require_no_apex_host()?;
+        }
         self.check_auth_info(changes)?;
+        self.check_nameserver_names(changes)?;
 
         let reviewed = self.policy.review.update && changes.touch_delegation();
         if reviewed && self.acts_as_sponsor() && !force {
@@ -67,6 +74,27 @@ impl DomainMachine<'_> {
         Ok(())
     }
 
+    /// A restore is an update, so the registrar must be able to lift its own prohibition first.
+    fn clears_way_for_restore(&self, changes: &DomainUpdate) -> bool {
+        let lifting = DomainUpdate {
+            remove_status: vec![StatusName::Known(Status::ClientUpdateProhibited)],
+            ..DomainUpdate::default()
+        };
+        self.state.statuses().is_deleted() && *changes == lifting
+    }
+
+    pub(super) fn check_nameserver_names(
+        &self,
+        changes: &DomainUpdate,
+    ) -> Result<(), PolicyRefusal> {
+        for host in &changes.add_ns {
+            if let Some(fault) = host_name_fault(host, &self.actor, self.policy.hosts.underscores) {
+                return self.refuse(EppCode::Syntax, format!("{host}: {fault}"));
+            }
+        }
+        Ok(())
+    }
+
     fn check_who_sets(&self, status: &StatusName, force: bool) -> Result<(), PolicyRefusal> {
         if status.is_server_status() {
             self.require_registry(&format!("set or remove {status}"))
@@ -81,7 +109,7 @@ impl DomainMachine<'_> {
         }
     }
 
-    /// Whether the registry may clear a status that came from outside and that no timer will end.
+    /// Whether the registry may clear a status that came from outside, with no charge behind it.
     fn is_leftover(&self, status: &StatusName) -> bool {
         use Status::*;
         if self.actor.registrar().is_some() {
@@ -96,7 +124,10 @@ impl DomainMachine<'_> {
                 .contains(text),
             StatusName::Known(
                 grace @ (AddPeriod | RenewPeriod | AutoRenewPeriod | TransferPeriod),
-            ) => !self.state.lifecycle.has_grace_timer(*grace),
+            ) => {
+                let mut graces = self.state.lifecycle.graces.iter();
+                !graces.any(|it| it.item.grace_status() == *grace && it.years > 0)
+            }
             StatusName::Known(_) => false,
         }
     }
@@ -149,9 +180,6 @@ impl DomainMachine<'_> {
             let rule =
                 format!("a domain has at most {MAX_RECORDS_PER_TYPE} nameservers, not {count}");
             return self.refuse(EppCode::Policy, rule);
-        }
-        if changes.add_ns.iter().any(|host| host.view().is_root()) {
-            return self.refuse(EppCode::Syntax, "the root cannot be a nameserver");
         }
         let max = self.policy.registration.max_ds.min(MAX_RECORDS_PER_TYPE);
         if !changes.add_ds.is_empty() && ds.len() > max {
@@ -207,7 +235,11 @@ impl DomainMachine<'_> {
         if let Some(pending) = self.state.pending_status()
             && barred_by(status) == Some(pending)
         {
-            let rule = format!("{status} cannot stand with {pending}; end that first");
+            let remedy = match pending {
+                Status::PendingDelete => "`domain restore` stops the deletion",
+                _ => "end that first",
+            };
+            let rule = format!("{status} cannot stand with {pending}; {remedy}");
             return self.refuse(EppCode::Status, rule);
         }
         self.set(status);
@@ -230,6 +262,8 @@ impl DomainMachine<'_> {
         };
         let present = self.state.has(status);
         self.clear(status);
+        let graces = &mut self.state.lifecycle.graces;
+        graces.retain(|grace| grace.item.grace_status() != status);
         let Some(kind) = LockStatus::of(status) else {
             return present;
         };

@@ -1,9 +1,10 @@
 //! `zonegen domain`.
 
 use clap::{ArgGroup, Args, Subcommand};
+use jiff::civil::Date;
 use serde_json::json;
 
-use super::input::{AuthInfoArg, ChangeReasonArg, known_status};
+use super::input::{AuthInfoArg, ChangeReasonArg, known_status, utc_date};
 use super::print::{self, DomainJson, warn_all};
 use super::{Context, Failure, failure};
 use crate::cli::context::note;
@@ -29,18 +30,23 @@ pub enum DomainSubcommand {
   zonegen domain update dom.koeln --remove-ns ns2.host.example --add-ns ns3.host.example")]
     Update(DomainUpdateArgs),
     /// Extend a registration
-    #[command(after_help = "Examples:\n  zonegen domain renew dom.koeln --period 2")]
+    #[command(after_help = "Examples:
+  zonegen domain renew dom.koeln --period 2
+  zonegen domain renew dom.koeln --current-expiry 2028-01-31")]
     Renew {
         #[command(flatten)]
         target: DomainTargetArgs,
         /// The years to add [default: the policy's shortest period]
         #[arg(long, value_name = "YEARS")]
         period: Option<u32>,
+        /// Refuse unless it expires on this day (UTC), so that a retry does not renew twice
+        #[arg(long, value_name = "DATE", value_parser = utc_date)]
+        current_expiry: Option<Date>,
     },
     /// Delete a domain: it leaves the zone, and the policy says when it is released
     #[command(after_help = "Examples:\n  zonegen domain delete dom.koeln --registrar alpha")]
     Delete(DomainTargetArgs),
-    /// Bring a deleted domain back from redemption
+    /// Bring a deleted domain back from redemption; the registry can until it is released
     #[command(after_help = "Examples:
   zonegen domain restore dom.koeln
   zonegen domain restore dom.koeln --report")]
@@ -232,9 +238,17 @@ pub fn run(command: DomainSubcommand, caller: Caller, context: &Context) -> Resu
             };
             execute(target, DomainCommand::Transfer(operation))
         }
-        DomainSubcommand::Renew { target, period } => {
-            execute(target, DomainCommand::Renew { years: period })
-        }
+        DomainSubcommand::Renew {
+            target,
+            period: years,
+            current_expiry,
+        } => execute(
+            target,
+            DomainCommand::Renew {
+                years,
+                current_expiry,
+            },
+        ),
         DomainSubcommand::Delete(target) => execute(target, DomainCommand::Delete),
         DomainSubcommand::Restore { target, report } => {
             execute(target, DomainCommand::Restore { report })

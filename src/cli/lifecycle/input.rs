@@ -2,6 +2,10 @@
 
 use std::io::{self, BufRead, Read};
 
+use jiff::Timestamp;
+use jiff::civil::Date;
+use jiff::tz::Offset;
+
 use super::Failure;
 use crate::lifecycle::{AuthHash, AuthSecret, ChangeReason, StatusName};
 use crate::registry::Status;
@@ -60,6 +64,14 @@ pub fn known_status(text: &str) -> Result<StatusName, String> {
             })
         }
         status => Ok(status),
+    }
+}
+
+/// Takes a date, or a time as `domain show` prints it.
+pub fn utc_date(text: &str) -> Result<Date, &'static str> {
+    match text.parse::<Timestamp>() {
+        Ok(time) => Ok(Offset::UTC.to_datetime(time).date()),
+        Err(_) => text.parse().map_err(|_| "write a date like 2028-01-31"),
     }
 }
 

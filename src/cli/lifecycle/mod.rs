@@ -27,7 +27,7 @@ pub enum LifecycleCommand {
   zonegen domain show müller.koeln"
     )]
     Domain(domain::DomainSubcommand),
-    /// Set, show and delete nameservers' addresses
+    /// Set, lock, rename, show and delete nameservers
     #[command(
         subcommand,
         after_help = "Examples:
@@ -90,10 +90,13 @@ fn as_caller(
         None => Actor::Registry,
     };
     let settings = context.settings()?;
+    let time = context.time_for_store(&settings)?;
     run(Caller {
         settings: &settings,
         actor: &actor,
-        now: context.time_for_store(&settings)?.now,
+        now: time.now,
+        timers_now: time.for_timers(),
+        warn: |text| super::context::note("warning", text),
     })
 }
 

@@ -121,7 +121,7 @@ impl TimerPass {
             Some(warnings) => summary.warnings.extend(warnings),
             None => self.put_back(db, due.names_to_set_aside())?,
         }
-        let saved = self.save_unlocked(db, due.advanced)?;
+        let saved = self.save_unlocked(db, context, due.advanced)?;
         // Every part of the batch met a lock, so a table is locked, and would stop the rest too.
         if saved.is_empty() && self.splits == MOST_SPLITS {
             self.is_finished = true;
@@ -136,9 +136,11 @@ impl TimerPass {
     fn save_unlocked<'a>(
         &mut self,
         db: &Transaction,
+        context: &PolicyContext,
         domains: Vec<UnsavedDomain<'a>>,
     ) -> Result<Vec<UnsavedDomain<'a>>, DbError> {
-        // Releases go apart, since they alone touch hosts and delete rows.
+        // Releases go apart, since they alone touch hosts and other domains. They are saved last,
+        // so that no domain of this batch writes over what a release did to it.
         let (mut released, others): (Vec<_>, Vec<_>) =
             domains.into_iter().partition(UnsavedDomain::is_released);
         let mut waiting = Vec::new();
@@ -159,7 +161,7 @@ impl TimerPass {
         let mut saved = Vec::new();
         let mut groups = vec![released, others];
         while let Some(mut group) = groups.pop() {
-            if db.unless_locked(|| save(db, &group))?.is_some() {
+            if db.unless_locked(|| save(db, context, &group))?.is_some() {
                 saved.extend(group);
             } else if group.len() > 1 && self.splits < MOST_SPLITS {
                 self.splits += 1;

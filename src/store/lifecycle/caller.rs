@@ -14,12 +14,17 @@ use crate::store::{Store, StoreError};
 pub struct Caller<'a> {
     pub settings: &'a Settings,
     pub actor: &'a Actor,
+    /// The time that the command is recorded with.
     pub now: Timestamp,
+    /// The time up to which timers fire. It is earlier while the clock is in doubt.
+    pub timers_now: Timestamp,
+    /// Tells the user something before the command has ended.
+    pub warn: fn(&str),
 }
 
 impl<'a> Caller<'a> {
     pub(super) fn context(&self, db: &Db) -> Result<PolicyContext<'a>, DbError> {
-        PolicyContext::read(db, self.settings, self.now)
+        PolicyContext::read(db, self.settings, self.timers_now)
     }
 
     /// Opens the store. If there is none, one is made only if the command passes `on_empty`.
@@ -29,7 +34,7 @@ impl<'a> Caller<'a> {
     ) -> Result<Store, LifecycleError> {
         match Store::open(&self.settings.store, Access::Write) {
             Err(StoreError::Db(DbError::Missing { .. })) => {
-                on_empty(&PolicyContext::empty(self.settings, self.now))?;
+                on_empty(&PolicyContext::empty(self.settings, self.timers_now))?;
                 Ok(Store::open(&self.settings.store, Access::Create)?)
             }
             other => Ok(other?),

@@ -1,16 +1,23 @@
 //! Commands on one domain.
 
+use std::collections::HashSet;
+
 use super::context::PolicyContext;
 use super::domain_row::{DomainRow, RowDamage};
+use super::history::{self, HistoryLine};
 use super::save::save;
+use super::templates::Templates;
 use super::unsaved::UnsavedDomain;
-use super::{Caller, DomainView, LifecycleError, history, host_ties};
+use super::{Caller, DomainView, LifecycleError, host_statuses, host_ties, links, reserved};
 use crate::config::ZoneSettings;
-use crate::db::Db;
+use crate::db::{Db, DbError, Transaction};
 use crate::dns::Name;
+use crate::lifecycle::host::DELETE_PROHIBITIONS;
 use crate::lifecycle::{
-    self, Action, ChangeReason, DomainCommand, DomainTransition, Event, LifecycleDataError, Month,
+    self, Action, ChangeReason, DomainCommand, DomainState, DomainTransition, Event, HostUser,
+    LifecycleDataError, Month, some_of,
 };
+use crate::zone::Glue;
 
 pub struct CommandOutcome {
     /// What the command did, without the timers that were due before it.
@@ -27,17 +34,35 @@ impl Caller<'_> {
         command: &DomainCommand,
         reason: Option<&ChangeReason>,
     ) -> Result<CommandOutcome, LifecycleError> {
+        let templates = Templates::read(self.settings);
+        if self.is_registrars_create(command)
+            && let Some(zone) = self.settings.zone_of(name.view())
+        {
+            templates.require(zone)?;
+        }
         let store = self.open_or_create(|context| {
-            let rules = context.rules(context.zone_of(name)?);
+            let ties = templates.ties_of(name);
+            let mut rules = context.rules(context.zone_of(name)?);
+            rules.ties = &ties;
             lifecycle::execute(rules, name, None, self.actor, command, self.now)?;
             Ok(())
         })?;
-        store.write_with_retries(|db| self.execute_in(db, name, command, reason))
+        let work = |db: &Transaction| self.execute_in(db, &templates, name, command, reason);
+        if command.places_hold() {
+            store.write_hold(self.warn, work)
+        } else {
+            store.write_with_retries(work)
+        }
+    }
+
+    fn is_registrars_create(&self, command: &DomainCommand) -> bool {
+        self.actor.registrar().is_some() && matches!(command, DomainCommand::Create(_))
     }
 
     fn execute_in(
         &self,
         db: &Db,
+        templates: &Templates,
         name: &Name,
         command: &DomainCommand,
         reason: Option<&ChangeReason>,
@@ -50,47 +75,125 @@ impl Caller<'_> {
         {
             return Err(error.into());
         }
-        let state = unsaved.transition.state.take();
+        let before = unsaved.transition.state.take();
 
-        let host_users;
         let mut rules = context.rules(zone);
         rules.timers_stopped = unsaved.damage_error().is_some();
-        // Only a delete depends on other domains, so only a delete pays for reading them.
+        // Only a create and a delete depend on other domains, so only they pay for reading them.
+        let mut ties = templates.ties_of(name);
+        let mut users = Vec::new();
+        if self.is_registrars_create(command) && before.is_none() {
+            ties.is_reserved = reserved::is_reserved(db, name)?;
+            ties.domains_below = host_ties::domains_below(db, name)?;
+            if zone.policy.hosts.unlink {
+                users = host_ties::users_of_hosts_in(db, &context, name)?;
+            }
+        }
         if matches!(command, DomainCommand::Delete)
-            && let Some(state) = &state
+            && let Some(state) = &before
         {
+            ties.undeletable_hosts = undeletable_hosts(db, name)?;
             if zone.policy.delete.refuse_while_hosts_used {
-                host_users = host_ties::users_of_hosts_in(db, &context, name)?;
-                rules.host_users = &host_users;
+                users = host_ties::users_of_hosts_in(db, &context, name)?;
             }
             if let Some(registrar) = &state.registration.registrar {
                 let month = Month::of(self.now);
                 rules.add_grace = history::add_grace_tally(db, registrar, &zone.origin, month)?;
             }
         }
+        ties.host_users = users.iter().map(HostUser::of).collect();
+        rules.ties = &ties;
 
-        let DomainTransition { state, mut events } =
-            lifecycle::execute(rules, name, state, self.actor, command, self.now)?;
+        let DomainTransition { state, events } =
+            lifecycle::execute(rules, name, before.clone(), self.actor, command, self.now)?;
         unsaved.transition.state = state;
+        let mut events = without_booked(db, name, events)?;
+        if self.is_registrars_create(command) {
+            events.extend(self.clear_name(db, &context, zone, name, users)?);
+        }
         for detail in repairs(&unsaved)? {
-            events.push(Event::new(
-                self.now,
-                self.actor.clone(),
-                Action::Repair,
-                detail,
-            ));
+            events.push(self.event(Action::Repair, detail));
         }
         if let Some(reason) = reason {
             events.push(reason.event(self.now, self.actor));
         }
         unsaved.transition.events.extend_from_slice(&events);
-        save(db, std::slice::from_ref(&unsaved))?;
-        let mut domain = DomainView::of(&context, unsaved, self.actor);
+        save(db, &context, std::slice::from_ref(&unsaved))?;
+
+        if matches!(command, DomainCommand::Approve)
+            && let Some(before) = before
+            && !before.host_changes().is_empty()
+        {
+            self.apply_approved_hosts(db, &context, templates, &before)?;
+            // A rename may have changed its nameservers.
+            unsaved = current_domain(db, &context, zone, name)?;
+        }
+        let mut domain = DomainView::of(&context, templates, unsaved, self.actor);
         if let Some(view) = &mut domain {
             view.warnings.extend(context.warnings());
         }
         Ok(CommandOutcome { events, domain })
     }
+
+    /// Removes what a new domain would inherit from the time before: hosts, and their use by other
+    /// registrars' domains. Gives the lines for its own history.
+    fn clear_name(
+        &self,
+        db: &Db,
+        context: &PolicyContext,
+        zone: &ZoneSettings,
+        name: &Name,
+        mut users: Vec<DomainState>,
+    ) -> Result<Vec<Event>, DbError> {
+        // In a name that has had no owner, the registry may have prepared hosts for the first, and
+        // named them in its own domains.
+        let has_had_owner = zone.rules.glue == Glue::Orphan || history::exists(db, name)?;
+        if !has_had_owner {
+            users.retain(|user| user.registration.registrar.is_some());
+        }
+        let mut events = Vec::new();
+        let create = self.event(Action::Create, name);
+        let edits = links::after_create(context, name, &create, users);
+        if !edits.is_empty() {
+            let names = edits
+                .iter()
+                .map(|it| it.user.registration.domain.name.clone());
+            let names = some_of(&Vec::from_iter(names));
+            let detail = format!("removed the nameservers in this name from {names}");
+            events.push(self.event(Action::Host, detail));
+            links::save(db, edits)?;
+        }
+        if has_had_owner {
+            let hosts = host_ties::hosts_of(db, &HashSet::from([name.view()]))?;
+            if !hosts.is_empty() {
+                host_ties::delete_hosts(db, &hosts)?;
+                let detail = format!("deleted {}, left by an earlier owner", some_of(&hosts));
+                events.push(self.event(Action::Host, detail));
+            }
+        }
+        Ok(events)
+    }
+
+    fn event(&self, action: Action, detail: impl std::fmt::Display) -> Event {
+        Event::new(self.now, self.actor.clone(), action, detail)
+    }
+}
+
+/// The domain's hosts that have a delete prohibition.
+fn undeletable_hosts(db: &Db, domain: &Name) -> Result<Vec<Name>, DbError> {
+    let mut hosts = host_statuses::read_all(db)?;
+    hosts.retain(|_, statuses| DELETE_PROHIBITIONS.iter().any(|&it| statuses.contains(it)));
+    let owners = host_ties::owners_among(db, &HashSet::from([domain.view()]), hosts.into_keys())?;
+    let mut hosts = Vec::from_iter(owners.into_keys());
+    hosts.sort_unstable();
+    Ok(hosts)
+}
+
+/// Leaves out the charges and refunds that the history has already, so that none is printed.
+fn without_booked(db: &Db, name: &Name, events: Vec<Event>) -> Result<Vec<Event>, DbError> {
+    let line = |event| HistoryLine::new(name.to_string(), None, event);
+    let lines = history::without_booked(db, events.into_iter().map(line).collect())?;
+    Ok(lines.into_iter().map(|line| line.event).collect())
 }
 
 /// The malformed values that saving the domain drops, in words for its history.
@@ -132,7 +235,7 @@ fn current_domain<'a>(
             return Ok(unsaved);
         }
         // The old registration and its hosts go first, as the command may create the name anew.
-        save(db, &[unsaved])?;
+        save(db, context, &[unsaved])?;
     }
     Ok(UnsavedDomain {
         name: name.clone(),

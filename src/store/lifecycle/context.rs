@@ -8,16 +8,18 @@ use crate::config::{Settings, ZoneSettings};
 use crate::db::{Db, DbError};
 use crate::dns::Name;
 use crate::lifecycle::{
-    self, AddGraceTally, Arrears, DomainState, DomainTransition, EppCode, LifecycleRules,
-    PolicyRefusal,
+    self, AddGraceTally, Arrears, DomainState, DomainTies, DomainTransition, EppCode,
+    LifecycleRules, PolicyRefusal,
 };
 use crate::store::BadValue;
 
 pub struct PolicyContext<'a> {
     pub settings: &'a Settings,
+    /// The time up to which timers fire.
     pub now: Timestamp,
     pub arrears: Arrears,
     seed: String,
+    no_ties: DomainTies,
     /// The rows of the arrears that were left out.
     bad: Vec<BadValue>,
 }
@@ -30,6 +32,7 @@ impl<'a> PolicyContext<'a> {
             now,
             arrears: Arrears::default(),
             seed: String::new(),
+            no_ties: DomainTies::default(),
             bad: Vec::new(),
         }
     }
@@ -80,7 +83,8 @@ impl<'a> PolicyContext<'a> {
             nameservers: zone.rules.nameservers,
             arrears: &self.arrears,
             seed: &self.seed,
-            host_users: &[],
+            ties: &self.no_ties,
+            timers_now: self.now,
             add_grace: AddGraceTally::default(),
             timers_stopped: false,
         }

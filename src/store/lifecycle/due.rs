@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::context::PolicyContext;
 use super::domain_row::{COLUMNS, DomainRow};
 use super::unsaved::UnsavedDomain;
-use super::{LifecycleError, host_ties};
+use super::{LifecycleError, host_ties, links};
 use crate::config::Settings;
 use crate::db::{Db, DbError, Param};
 use crate::dns::Name;
@@ -31,7 +31,9 @@ impl Snapshot<'_> {
         settings: &Settings,
         now: Timestamp,
     ) -> Result<DueTimers, LifecycleError> {
-        let domains = foresee(&self.db, &PolicyContext::read(&self.db, settings, now)?)?;
+        let context = PolicyContext::read(&self.db, settings, now)?;
+        let domains = foresee(&self.db, &context)?;
+        let unlinked = links::after_releases(&self.db, &context, &domains)?;
         let mut due = DueTimers::default();
         for host in host_ties::released_with(&self.db, &domains)? {
             due.hosts.insert(host, None);
@@ -42,6 +44,10 @@ impl Snapshot<'_> {
                 .state
                 .map(|state| state.registration.domain);
             due.domains.insert(unsaved.name, domain);
+        }
+        for edit in unlinked {
+            let domain = edit.user.registration.domain;
+            due.domains.insert(domain.name.clone(), Some(domain));
         }
         Ok(due)
     }

@@ -9,11 +9,14 @@ use super::domain_row::time_column;
 use crate::config::ZoneSettings;
 use crate::db::{Db, DbError, Param, Row};
 use crate::dns::Name;
-use crate::lifecycle::{Action, AddGraceTally, BilledItem, Event, Month};
+use crate::lifecycle::{AddGraceTally, BilledItem, Event, Month};
 use crate::store::{BadValue, Batch};
 
 /// No history is this long, and counting on from below it cannot overflow.
 const HIGHEST_SEQ: i64 = 1 << 62;
+
+/// What [`push_line`] expects.
+const COLUMNS: &str = "name, zone, at, actor, action, detail, registrar, item, years";
 
 #[derive(Clone, Debug, Serialize)]
 pub struct HistoryLine {
@@ -49,15 +52,11 @@ pub fn append(db: &Db, lines: &[HistoryLine]) -> Result<(), DbError> {
     for row in db.query_in(sql, &[HIGHEST_SEQ.into()], &names)? {
         last_seq.insert(row.get(0)?, row.get(1)?);
     }
-    let charged = auto_renewals(db, lines)?;
+    let bills = EarlierBills::for_lines(db, lines)?;
     let mut rows = Vec::new();
     for line in lines {
         let event = &line.event;
-        // An import can put an expiry date back. The renewal then runs again, but is charged once.
-        if is_auto_renewal_charge(line)
-            && let Some(times) = charged.get(&line.name)
-            && times.contains(&event.time.as_second())
-        {
+        if !bills.admits(&line.name, event) {
             continue;
         }
         let seq = last_seq.entry(line.name.clone()).or_default();
@@ -82,34 +81,49 @@ pub fn append(db: &Db, lines: &[HistoryLine]) -> Result<(), DbError> {
     Ok(())
 }
 
-fn is_auto_renewal_charge(line: &HistoryLine) -> bool {
-    line.event.action == Action::Charge && line.event.item == Some(BilledItem::AutoRenew)
+/// The lines that [`append`] would write.
+pub fn without_booked(db: &Db, mut lines: Vec<HistoryLine>) -> Result<Vec<HistoryLine>, DbError> {
+    let bills = EarlierBills::for_lines(db, &lines)?;
+    lines.retain(|line| bills.admits(&line.name, &line.event));
+    Ok(lines)
 }
 
-/// The times at which the names of `lines` were charged for automatic renewals before.
-fn auto_renewals(db: &Db, lines: &[HistoryLine]) -> Result<HashMap<String, Vec<i64>>, DbError> {
-    let charges = lines.iter().filter(|line| is_auto_renewal_charge(line));
-    let names: Vec<_> = charges.map(|line| line.name.clone()).collect();
-    let sql = "SELECT name, at FROM domain_history WHERE action = ? AND item = ? AND name IN (...)";
-    let kind = [
-        Action::Charge.to_string().into(),
-        BilledItem::AutoRenew.to_string().into(),
-    ];
-    let mut charged = HashMap::<_, Vec<_>>::new();
-    for row in db.query_in(sql, &kind, &names)? {
-        if let Ok(time) = row.get(1) {
-            charged.entry(row.get(0)?).or_default().push(time);
+/// The recorded charges and refunds of some names.
+struct EarlierBills(HashMap<String, Vec<Event>>);
+
+impl EarlierBills {
+    /// Reads those on which it depends whether one of `lines` is booked.
+    fn for_lines(db: &Db, lines: &[HistoryLine]) -> Result<Self, DbError> {
+        let conditional = lines.iter().filter(|line| !line.event.booking.is_always());
+        let mut names: Vec<_> = conditional.map(|line| line.name.clone()).collect();
+        names.dedup();
+        let sql = format!(
+            "SELECT {COLUMNS} FROM domain_history WHERE item IS NOT NULL AND name IN (...)"
+        );
+        let mut recorded = Batch::default();
+        for row in db.query_in(&sql, &[], &names)? {
+            push_line(&mut recorded, &row)?;
         }
+        let mut bills = HashMap::<_, Vec<_>>::new();
+        for line in recorded.items {
+            bills.entry(line.name).or_default().push(line.event);
+        }
+        Ok(Self(bills))
     }
-    Ok(charged)
+
+    fn admits(&self, name: &str, event: &Event) -> bool {
+        event.is_booked_after(self.0.get(name).map_or(&[], Vec::as_slice))
+    }
+}
+
+pub fn exists(db: &Db, name: &Name) -> Result<bool, DbError> {
+    let sql = "SELECT 1 FROM domain_history WHERE name = ? LIMIT 1";
+    Ok(db.query_one(sql, &[name.to_string().into()])?.is_some())
 }
 
 /// The lines that meet an SQL condition, by name and then in the order of writing.
 pub fn select(db: &Db, condition: &str, params: &[Param]) -> Result<Batch<HistoryLine>, DbError> {
-    let sql = format!(
-        "SELECT name, zone, at, actor, action, detail, registrar, item, years
-         FROM domain_history WHERE {condition} ORDER BY name, seq"
-    );
+    let sql = format!("SELECT {COLUMNS} FROM domain_history WHERE {condition} ORDER BY name, seq");
     let mut lines = Batch::default();
     for row in db.query(&sql, params)? {
         push_line(&mut lines, &row)?;

@@ -10,13 +10,21 @@ mod context;
 mod domain_row;
 mod due;
 mod history;
+mod host_site;
 mod host_statuses;
 mod host_ties;
 mod hosts;
 mod imports;
+mod links;
+mod overdue;
+#[cfg(test)]
+mod properties;
 mod registrars;
 mod reserved;
 mod save;
+mod templates;
+#[cfg(test)]
+mod tests;
 mod tick;
 mod unsaved;
 mod view;
@@ -27,6 +35,8 @@ pub use commands::CommandOutcome;
 pub use domain_row::UnreadableRowError;
 pub use due::DueTimers;
 pub use history::HistoryLine;
+pub use hosts::{HostOptions, HostView};
+pub use overdue::OverdueDomains;
 pub use registrars::{BulkSelection, Ledger};
 pub use view::{DomainFilter, DomainView};
 
@@ -48,6 +58,8 @@ pub enum LifecycleError {
     SameRegistrar,
     #[error(transparent)]
     Unreadable(#[from] UnreadableRowError),
+    #[error(transparent)]
+    Template(#[from] templates::BrokenTemplateError),
 }
 
 impl LifecycleError {
@@ -61,7 +73,7 @@ impl LifecycleError {
             Self::Refused(refusal) => Some(refusal.code),
             Self::Reserved(_) => Some(EppCode::Unauthorised),
             Self::NoDomains(_) => Some(EppCode::Missing),
-            Self::Store(_) | Self::SameRegistrar | Self::Unreadable(_) => None,
+            Self::Store(_) | Self::SameRegistrar | Self::Unreadable(_) | Self::Template(_) => None,
         }
     }
 }

@@ -11,7 +11,7 @@ use super::domain_row::{COLUMNS, DomainRow};
 use super::due::{foresee, some_due_names};
 use super::history::{self, HistoryLine};
 use super::save::save;
-use super::{Caller, LifecycleError};
+use super::{Caller, LifecycleError, links};
 use crate::db::{Access, Db, DbError, Transaction};
 use crate::dns::Name;
 use crate::lifecycle::{
@@ -109,13 +109,15 @@ impl Caller<'_> {
         let mut lines = recorded.items;
         // Timers that are due count, even if no tick has written them yet.
         let context = self.context(&db)?;
-        for unsaved in foresee(&db, &context)? {
-            for line in unsaved.lines() {
-                if line.event.registrar.as_deref() == Some(id) && times.contains(&line.event.time) {
-                    lines.push(line);
-                }
-            }
+        let due = foresee(&db, &context)?;
+        let mut foreseen: Vec<_> = due.iter().flat_map(|unsaved| unsaved.lines()).collect();
+        for edit in links::after_releases(&db, &context, &due)? {
+            foreseen.extend(edit.lines);
         }
+        foreseen.retain(|line| {
+            line.event.registrar.as_deref() == Some(id) && times.contains(&line.event.time)
+        });
+        lines.extend(history::without_booked(&db, foreseen)?);
         lines.sort_by_key(|line| line.event.time);
         let can_pay = !context.arrears.covers(id, self.now);
         let mut warnings: Vec<_> = recorded.bad.iter().map(BadValue::to_string).collect();
@@ -183,7 +185,7 @@ impl Caller<'_> {
         while !pass.is_finished() {
             summary.add(pass.apply_batch(db, &context)?);
         }
-        if some_due_names(db, self.settings, self.now)?.is_some() {
+        if some_due_names(db, self.settings, context.now)?.is_some() {
             let location = db.location().clone();
             return Err(DbError::Locked { location }.into());
         }
@@ -235,7 +237,7 @@ impl Caller<'_> {
         if done.domains.is_empty() {
             return Err(LifecycleError::NoDomains(from.to_owned()));
         }
-        save(db, &domains)?;
+        save(db, &context, &domains)?;
         Ok(done)
     }
 

@@ -2,16 +2,16 @@
 
 use jiff::Timestamp;
 
+use super::context::PolicyContext;
 use super::domain_row::DomainRow;
 use super::unsaved::UnsavedDomain;
-use super::{history, host_ties};
+use super::{history, host_ties, links};
 use crate::db::{Db, DbError, Param};
-use crate::dns::Name;
 use crate::lifecycle::{self, DomainState, LifecycleData};
 use crate::store::row;
 
 /// Writes the domains, which must be distinct and in a zone, and their history.
-pub fn save(db: &Db, domains: &[UnsavedDomain]) -> Result<(), DbError> {
+pub fn save(db: &Db, context: &PolicyContext, domains: &[UnsavedDomain]) -> Result<(), DbError> {
     let mut created = Vec::new();
     let mut updated = Vec::new();
     let mut released = Vec::new();
@@ -27,13 +27,14 @@ pub fn save(db: &Db, domains: &[UnsavedDomain]) -> Result<(), DbError> {
     // No row was there to lock, so another program may have inserted one meanwhile.
     db.insert(
         "INSERT INTO domain (name, status, rgp_status, nameservers, ds,
-                             registrar, created, expires, lifecycle, due)
+                             registrar, created, expires, lifecycle, due, overdue)
          VALUES (...)
          ON CONFLICT (name) DO UPDATE SET
              status = excluded.status, rgp_status = excluded.rgp_status,
              nameservers = excluded.nameservers, ds = excluded.ds,
              registrar = excluded.registrar, created = excluded.created,
-             expires = excluded.expires, lifecycle = excluded.lifecycle, due = excluded.due",
+             expires = excluded.expires, lifecycle = excluded.lifecycle, due = excluded.due,
+             overdue = excluded.overdue",
         created,
     )?;
     // Both engines call the columns of VALUES `column1`, `column2` and so on.
@@ -43,19 +44,18 @@ pub fn save(db: &Db, domains: &[UnsavedDomain]) -> Result<(), DbError> {
              nameservers = coalesce(column4, nameservers), ds = coalesce(column5, ds),
              registrar = coalesce(column6, registrar), created = coalesce(column7, created),
              expires = coalesce(column8, expires), lifecycle = coalesce(column9, lifecycle),
-             due = column10
+             due = column10, overdue = column11
          FROM (VALUES (...)) AS changed WHERE name = column1",
         updated,
     )?;
-    let hosts = host_ties::released_with(db, domains)?;
-    let hosts: Vec<_> = hosts.iter().map(Name::to_string).collect();
-    db.query_in("DELETE FROM host WHERE name IN (...)", &[], &hosts)?;
+    links::save(db, links::after_releases(db, context, domains)?)?;
+    host_ties::delete_hosts(db, &host_ties::released_with(db, domains)?)?;
     db.query_in("DELETE FROM domain WHERE name IN (...)", &[], &released)?;
     let lines: Vec<_> = domains.iter().flat_map(UnsavedDomain::lines).collect();
     history::append(db, &lines)
 }
 
-fn new_row(unsaved: &UnsavedDomain, state: &DomainState) -> [Param<'static>; 10] {
+fn new_row(unsaved: &UnsavedDomain, state: &DomainState) -> [Param<'static>; 11] {
     let new = &state.registration;
     let [name, status, grace, nameservers, ds] = row::domain_columns(&new.domain);
     [
@@ -69,6 +69,7 @@ fn new_row(unsaved: &UnsavedDomain, state: &DomainState) -> [Param<'static>; 10]
         seconds(new.expires),
         state.lifecycle.to_json().into(),
         due(unsaved, state),
+        overdue(unsaved, state),
     ]
 }
 
@@ -78,7 +79,7 @@ fn changed_columns(
     unsaved: &UnsavedDomain,
     state: &DomainState,
     original: &DomainRow,
-) -> [Param<'static>; 10] {
+) -> [Param<'static>; 11] {
     let old = &original.registration;
     let new = &state.registration;
     let [_, status, grace, nameservers, ds] = row::domain_columns(&new.domain);
@@ -101,6 +102,7 @@ fn changed_columns(
             .map(LifecycleData::to_json)
             .into(),
         due(unsaved, state),
+        overdue(unsaved, state),
     ]
 }
 
@@ -118,6 +120,13 @@ fn due(unsaved: &UnsavedDomain, state: &DomainState) -> Param<'static> {
             .zone
             .and_then(|zone| lifecycle::next_due(&zone.policy, state)),
     )
+}
+
+fn overdue(unsaved: &UnsavedDomain, state: &DomainState) -> Param<'static> {
+    let first = unsaved
+        .zone
+        .and_then(|zone| lifecycle::first_overdue(&zone.policy, state));
+    seconds(first.map(|overdue| overdue.from.unwrap_or(Timestamp::UNIX_EPOCH)))
 }
 
 fn seconds(time: Option<Timestamp>) -> Param<'static> {

@@ -4,7 +4,7 @@ use super::domain_row::{DomainRow, RowDamage, UnreadableRowError};
 use super::history::HistoryLine;
 use crate::config::ZoneSettings;
 use crate::dns::Name;
-use crate::lifecycle::{DomainTransition, LifecycleData};
+use crate::lifecycle::{Action, DomainTransition, Event, LifecycleData};
 use crate::store::BadValue;
 
 pub struct UnsavedDomain<'a> {
@@ -19,6 +19,11 @@ pub struct UnsavedDomain<'a> {
 impl UnsavedDomain<'_> {
     pub fn is_released(&self) -> bool {
         self.transition.state.is_none()
+    }
+
+    pub fn release_event(&self) -> Option<&Event> {
+        let mut events = self.transition.events.iter();
+        events.rfind(|event| event.action == Action::Release)
     }
 
     /// Its events as lines for its history.

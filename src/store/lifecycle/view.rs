@@ -3,6 +3,7 @@
 use super::context::PolicyContext;
 use super::domain_row::{COLUMNS, DomainRow};
 use super::history::{self, HistoryLine};
+use super::templates::Templates;
 use super::unsaved::UnsavedDomain;
 use super::{Caller, LifecycleError, UnreadableRowError};
 use crate::db::Access;
@@ -30,6 +31,7 @@ impl DomainView {
     /// `None` if the domain has been released.
     pub(super) fn of<'a>(
         context: &PolicyContext<'a>,
+        templates: &Templates,
         unsaved: UnsavedDomain<'a>,
         viewer: &Actor,
     ) -> Option<Self> {
@@ -48,21 +50,21 @@ impl DomainView {
                 warnings.push(Warning::Underscore { domain, host }.to_string());
             }
         }
-        let limits = match unsaved.zone {
-            Some(zone) => zone.rules.nameservers,
-            None => NameserverLimits::default(),
+        let withheld = match unsaved.zone {
+            Some(zone) => templates.judge(domain, zone),
+            None => judge(domain, NameserverLimits::default()),
         };
         let mut next = Vec::new();
         if let Some(error) = damage {
             warnings.push(error.to_string());
-            let what = "its timers are stopped until its row is mended".to_owned();
+            let what = "its timers are stopped until its row is fixed".to_owned();
             next.push(UpcomingEvent { time: None, what });
         } else if let Some(zone) = unsaved.zone {
             next = lifecycle::upcoming(context.rules(zone), &state, viewer);
         }
         Some(Self {
             zone: unsaved.zone.map(|zone| zone.origin.clone()),
-            withheld: judge(domain, limits),
+            withheld,
             next,
             state,
             warnings,
@@ -113,8 +115,10 @@ impl Caller<'_> {
         let store = self.open_to_read(PolicyRefusal::not_registered(name))?;
         let db = store.read()?;
         let context = self.context(&db)?;
+        let templates = Templates::read(self.settings);
         if let Some(row) = DomainRow::get(&db, name)?
-            && let Some(mut view) = DomainView::of(&context, context.advance(row), self.actor)
+            && let Some(mut view) =
+                DomainView::of(&context, &templates, context.advance(row), self.actor)
         {
             view.warnings.extend(context.warnings());
             return Ok(view);
@@ -132,6 +136,7 @@ impl Caller<'_> {
         let store = Store::open(&self.settings.store, Access::Read)?;
         let db = store.read()?;
         let context = self.context(&db)?;
+        let templates = Templates::read(self.settings);
         let is_visible = |view: &DomainView| match self.actor.registrar() {
             Some(viewer) => view.state.registration.registrar.as_deref() == Some(viewer),
             None => true,
@@ -152,7 +157,8 @@ impl Caller<'_> {
                     Err(error) => return Err(error),
                 };
                 last_key = Some(row.key.clone());
-                if let Some(view) = DomainView::of(&context, context.advance(row), self.actor)
+                if let Some(view) =
+                    DomainView::of(&context, &templates, context.advance(row), self.actor)
                     && is_visible(&view)
                     && filter.admits(&view)
                 {
@@ -172,7 +178,10 @@ impl Caller<'_> {
         let db = store.read()?;
         let mut lines = history::select(&db, "name = ?", &[name.to_string().into()])?;
         match DomainRow::get(&db, name)? {
-            Some(row) => lines.items.extend(self.context(&db)?.advance(row).lines()),
+            Some(row) => {
+                let foreseen = self.context(&db)?.advance(row).lines().collect();
+                lines.items.extend(history::without_booked(&db, foreseen)?);
+            }
             None if lines.items.is_empty() && lines.bad.is_empty() => {
                 return Err(PolicyRefusal::not_registered(name).into());
             }

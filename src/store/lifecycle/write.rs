@@ -7,11 +7,14 @@
 use std::time::{Duration, Instant};
 
 use super::LifecycleError;
-use crate::db::{Engine, Transaction};
-use crate::store::Store;
+use crate::db::{DbError, Engine, Transaction};
+use crate::store::{Store, StoreError};
 
 /// How long a writer that has the write lock waits for a row or a table.
 const ROW_WAIT: Duration = Duration::from_millis(10);
+
+/// How long a hold waits for the write lock before it says so.
+const SILENT_WAIT: Duration = Duration::from_secs(2);
 
 impl Store {
     /// Runs `work` in one transaction, which fails at once if it meets another program's lock.
@@ -33,6 +36,40 @@ impl Store {
                 Err(error) if error.is_locked() && retries.pause() => {}
                 result => return result,
             }
+        }
+    }
+
+    /// Like [`Store::write_with_retries`], but it waits for the write lock without limit, and says
+    /// so. A hold must not be lost because an import takes long.
+    pub(super) fn write_hold<T>(
+        &self,
+        warn: fn(&str),
+        mut work: impl FnMut(&Transaction) -> Result<T, LifecycleError>,
+    ) -> Result<T, LifecycleError> {
+        loop {
+            if self.is_being_written()? {
+                let location = self.db.location();
+                warn(&format!(
+                    "waiting for an import or another program that is writing to {location}; \
+                     the hold is placed as soon as that has finished"
+                ));
+                while self.is_being_written()? {}
+            }
+            match self.write_with_retries(&mut work) {
+                // The next import has taken the lock first.
+                Err(error) if error.is_locked() && self.is_being_written()? => {}
+                result => return result,
+            }
+        }
+    }
+
+    /// Waits a moment for the write lock, and tells whether somebody else still has it.
+    fn is_being_written(&self) -> Result<bool, StoreError> {
+        let take_and_give_back = || self.write().map(drop);
+        match self.db.with_lock_timeout(SILENT_WAIT, take_and_give_back) {
+            Ok(()) => Ok(false),
+            Err(StoreError::Db(DbError::Locked { .. })) => Ok(true),
+            Err(error) => Err(error),
         }
     }
 }

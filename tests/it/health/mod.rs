@@ -2,6 +2,7 @@
 //! and be gone from all four once it is mended.
 
 mod faults;
+mod lifecycle;
 mod module;
 mod postgres;
 mod watchdog;

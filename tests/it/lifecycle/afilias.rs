@@ -142,12 +142,15 @@ fn a_domain_whose_hosts_others_use_cannot_be_deleted_as_it_can_under_koeln() {
 }
 
 #[test]
-fn reserved_names_cannot_be_registered_as_they_can_under_koeln() {
-    let (r, koeln) = (Registry::new("afilias"), Registry::new("koeln"));
+fn reserved_names_cannot_be_registered_as_they_can_where_nothing_is_reserved() {
+    let r = Registry::new("afilias");
+    let off = ("reserve_icann_names = true", "reserve_icann_names = false");
+    let koeln = Registry::changed("koeln", &[off]);
     for label in ["nic", "WHOIS", "example", "de"] {
         let create = format!("create {label}.koeln");
         r.refuses(2306, "alpha", &create);
-        koeln.ok("alpha", &create);
+        // The template has its nameservers in nic.koeln.
+        koeln.ok(if label == "nic" { STAFF } else { "alpha" }, &create);
     }
     r.ok("alpha", "create nice.koeln");
 }

@@ -68,8 +68,11 @@ fn a_host_in_use_cannot_be_deleted() {
 }
 
 #[test]
-fn the_next_owner_of_a_name_inherits_no_addresses_and_other_domains_stay() {
-    let r = with_host(Registry::new("koeln"));
+fn the_next_owner_of_a_name_inherits_no_addresses_and_other_domains_can_be_set_to_stay() {
+    let r = with_host(Registry::changed(
+        "koeln",
+        &[("unlink = true", "unlink = false")],
+    ));
     r.json("host set ns1.random.koeln --address 192.0.2.2");
     r.day(100).ok("alpha", "delete dom.koeln");
     r.run("alpha", SET).exits(3).says("EPP 2304");

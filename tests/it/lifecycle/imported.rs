@@ -3,9 +3,14 @@
 use super::*;
 use crate::harness::NS;
 
+/// An import starts only the timers that follow from its dates. `after_import.rs` has the others.
+fn without_new_timers() -> Registry {
+    Registry::changed("koeln", &[("start_timers = true", "start_timers = false")])
+}
+
 /// `dom.koeln` with these statuses, created and expiring on these days.
 fn imported(statuses: &str, created: i64, expires: i64) -> Registry {
-    let r = Registry::new("koeln");
+    let r = without_new_timers();
     let (created, expires) = (time(created), time(expires));
     r.import(&format!(
         "dom.koeln,{statuses},{NS},alpha,{created},{expires}"
@@ -72,7 +77,7 @@ fn a_status_whose_timer_is_unknown_stays() {
 
 #[test]
 fn a_domain_without_dates_stays_until_it_is_renewed() {
-    let r = Registry::new("koeln");
+    let r = without_new_timers();
     r.import(&format!("dom.koeln,addPeriod,{NS},,,"));
     assert_eq!(changed(r.day(365)), 0);
     r.is("ok", "addPeriod").in_zone(true);

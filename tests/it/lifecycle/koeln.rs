@@ -6,6 +6,12 @@ fn koeln() -> Registry {
     Registry::with_domain("koeln")
 }
 
+fn without_transfer_year() -> Registry {
+    let r = Registry::changed("koeln", &[("\nyears = 1", "\nyears = 0")]);
+    r.create("dom.koeln");
+    r
+}
+
 /// Deleted on day 100.
 fn deleted() -> Registry {
     let r = koeln();
@@ -300,6 +306,7 @@ fn q_transfers_are_locked_for_sixty_days_after_a_create_and_after_a_transfer() {
     r.day(60).ok("beta", REQUEST);
     r.day(61).ok("alpha", "transfer approve dom.koeln");
     r.just_before(121).refuses(2304, "alpha", REQUEST);
+    r.ok("beta", &format!("update dom.koeln --auth-info {SECRET}"));
     r.day(121).is("ok", "").ok("alpha", REQUEST);
 }
 
@@ -317,8 +324,9 @@ fn r_a_pending_transfer_waits_for_the_right_party_and_bars_other_commands() {
 }
 
 #[test]
-fn s_an_approved_transfer_moves_the_domain_and_adds_no_year() {
-    let r = in_transfer();
+fn s_an_approved_transfer_moves_the_domain_and_can_be_set_to_add_no_year() {
+    let r = without_transfer_year();
+    r.day(100).ok("beta", REQUEST);
     r.day(102).ok("alpha", "transfer approve dom.koeln");
     r.belongs_to("beta").expires("2028-01-01").in_zone(true);
     r.told_both("approved");
@@ -326,6 +334,20 @@ fn s_an_approved_transfer_moves_the_domain_and_adds_no_year() {
     r.just_before(107);
     r.is("serverTransferProhibited", "transferPeriod");
     r.day(107).is("serverTransferProhibited", "");
+}
+
+/// ICANN's transfer policy, on the term of a registration.
+#[test]
+fn s_a_transfer_adds_a_year_which_replaces_an_automatic_one() {
+    in_transfer().day(105).expires("2029-01-01");
+    let r = koeln();
+    r.day(370).ok("beta", REQUEST).day(375);
+    r.expires("2029-01-01").billed(&[
+        "charge alpha create 1",
+        "charge alpha autoRenew 1",
+        "charge beta transfer 1",
+        "refund alpha autoRenew 1",
+    ]);
 }
 
 #[test]
@@ -348,8 +370,8 @@ fn s_the_length_and_the_outcome_of_the_time_out_can_be_changed() {
 }
 
 #[test]
-fn s_a_transfer_in_auto_renew_grace_keeps_the_year_and_its_charge() {
-    let r = koeln();
+fn s_a_transfer_that_adds_no_year_keeps_the_automatic_one_and_its_charge() {
+    let r = without_transfer_year();
     r.day(370)
         .ok("beta", REQUEST)
         .day(375)

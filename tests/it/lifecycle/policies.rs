@@ -13,10 +13,9 @@ fn each_zone_has_its_own_policy_and_koeln_is_the_default() {
     r.create("dom.cologne").create("dom.koeln");
     let status = &r.json("domain show dom.cologne")["status"];
     assert_eq!(words(status), "pendingCreate");
-    r.day(100)
-        .ok("beta", REQUEST)
-        .day(105)
-        .expires("2028-01-01");
+    // Only koeln charges for a transfer when it is requested.
+    r.day(100).ok("beta", REQUEST);
+    r.billed(&["charge alpha create 1", "charge beta transfer 1"]);
 }
 
 #[test]

@@ -148,7 +148,7 @@ fn every_server_follows(seed: u64, defaults: &str) {
     // A registrar needs no SQL for this one.
     let hash = nsec3_owner("b.nic.koeln");
     site.ok(&format!(
-        "domain create {hash} --registrar alpha --ns ns_1.{hash} --ns ns.example"
+        "domain create {hash} --registrar alpha --ns ns1.{hash} --ns ns.example"
     ));
     build(&site);
     servers.assert_all_follow(&site);
