@@ -165,7 +165,7 @@ impl KeyTarget<'_> {
         };
         if !matches!(outcome, Ok(Exit::Done)) {
             context.warn(format!(
-                "the response is stored, but the build that follows it has a fault; mend that, \
+                "the response is stored, but the build that follows it has a fault; fix that, \
                  and run `zonegen build {origin}`"
             ));
         }

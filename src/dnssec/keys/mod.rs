@@ -5,6 +5,7 @@
 
 mod apex;
 mod continuity;
+mod decision;
 mod dnskey;
 mod error;
 mod horizon;
@@ -34,6 +35,7 @@ use jiff::Timestamp;
 use super::{Algorithm, Lifetimes};
 use crate::dns::{Name, Record, Rtype};
 pub use continuity::{BlindSpot, ContinuityRefusal, KeyUse, KnownVersion, OutThere, VersionSource};
+use decision::KeyDecision;
 pub use dnskey::Role;
 pub use error::{KeyError, KeyRefusal, OfflineRefusal};
 pub use offline::{KskChoice, KsrDocument, KsrFormat, KsrKind, KsrSummary, KsrTerms, OfflineZone};
@@ -47,6 +49,7 @@ pub use state::{KeyState, Laggard};
 use state::{Phase, ZoneKey};
 pub use status::{KeyStatus, KeyView, NextStep, ParentKey};
 pub use takeover::{TakenOverKey, TakenOverZone, TakenOverZoneBuilder};
+use timing::SchedulerMode;
 pub use vault::{ExportedKey, KeyFile, StoredKey, Vault};
 
 /// Something that makes signatures: a private key in memory or in a hardware module.
@@ -142,11 +145,9 @@ pub fn prepare(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError> {
         Err(error @ KeyError::Format { .. }) => return Err(error),
         note => note,
     };
-    let mut prepared = if offline::applies(context) {
-        offline::prepare(context)?
-    } else {
-        prepare_online(context)?
-    };
+    let mut vault = Vault::new(context.folder, context.settings);
+    let decision = decide(context, &mut vault, SchedulerMode::Real)?;
+    let mut prepared = carry_out(decision, context, &mut vault)?;
     // The note matters only after a loss of the journal, so trouble with it must not stop the zone.
     match note {
         Ok(note) if needs_noting(context.state, &prepared.state) => {
@@ -166,13 +167,29 @@ fn needs_noting(committed: Option<&KeyState>, next: &KeyState) -> bool {
     has_changed || next.keys.iter().any(|key| key.is_compromised)
 }
 
-fn prepare_online(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError> {
-    let mut vault = Vault::new(context.folder, context.settings);
+fn decide(
+    context: &KeyContext<'_>,
+    vault: &mut Vault<'_>,
+    mode: SchedulerMode,
+) -> Result<KeyDecision, KeyError> {
+    if offline::applies(context) {
+        offline::decide(context, vault, mode)
+    } else {
+        KeyDecision::online(context, vault, mode)
+    }
+}
+
+/// Tidies the key folder, and loads the keys that sign.
+fn carry_out(
+    decision: KeyDecision,
+    context: &KeyContext<'_>,
+    vault: &mut Vault<'_>,
+) -> Result<PreparedKeys, KeyError> {
     let timing::ScheduledKeys {
         state,
         steps,
         mut faults,
-    } = timing::advance(context, &mut vault, timing::SchedulerMode::Real)?;
+    } = decision.scheduled;
     for key in state.keys.iter().filter(|key| key.phase == Phase::Lost) {
         faults.extend(vault.signer(&key.public).err());
     }
@@ -185,27 +202,24 @@ fn prepare_online(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError> {
             tracing::warn!("a key's creation time lies in the future and stays so: {error}");
         }
     }
-    let apex = apex::records(&state, context);
-    let key_use = KeyUse::of_state(&state, context);
-    let set = if state.is_signed() {
-        Some(KeySet::load(
+    let mut set = None;
+    if state.is_signed() {
+        set = Some(KeySet::load(
             context.origin,
             &state,
-            apex.records,
-            KeySigning::Online(context.settings.ksk_lifetimes),
-            &mut vault,
-        )?)
-    } else {
-        None
-    };
+            decision.apex,
+            decision.key_signing,
+            vault,
+        )?);
+    }
     Ok(PreparedKeys {
         set,
-        refusal: timing::refused_setting(&state, context).or(apex.refusal),
-        next_step: state.next_due(context.settings, context.now),
+        key_use: KeyUse::of_state(&state, context),
         state,
         steps,
+        refusal: decision.refusal,
+        next_step: decision.next_step,
         faults,
-        key_use,
     })
 }
 

@@ -1,8 +1,8 @@
 //! What the next version's keys would be, worked out without making any.
 
-use super::timing::{self, SchedulerMode};
+use super::timing::SchedulerMode;
 use super::vault::KeyStore;
-use super::{KeyContext, KeyError, KeyState, KeyUse, Vault, offline};
+use super::{KeyContext, KeyError, KeyState, KeyUse, Vault, decide};
 
 pub struct KeyRehearsal {
     /// Of the journal's last version; `None` if there is none that resolvers can be using.
@@ -28,13 +28,8 @@ pub enum KeyPast {
 
 pub fn rehearse(context: &KeyContext<'_>) -> Result<KeyRehearsal, KeyError> {
     let mut vault = Vault::new(context.folder, context.settings);
-    let next = if offline::applies(context) {
-        // Its keys were made along with the request.
-        offline::prepare(context)?.key_use
-    } else {
-        let scheduled = timing::advance(context, &mut vault, SchedulerMode::Rehearsal)?;
-        KeyUse::of_state(&scheduled.state, context)
-    };
+    let decision = decide(context, &mut vault, SchedulerMode::Rehearsal)?;
+    let next = KeyUse::of_state(&decision.scheduled.state, context);
     let mut last = None;
     if let Some(state) = context.state
         && context.found_dnskeys.is_empty()

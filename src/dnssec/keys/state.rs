@@ -158,7 +158,7 @@ pub enum Phase {
         until: Timestamp,
     },
     /// A listed spare, which all caches know from `until` on (RFC 6781 §4.2.4). A spare KSK signs
-    /// the DNSKEY set, so that its DS can go to the parent at any moment.
+    /// the DNSKEY set, so that its DS can go to the parent at any moment (RFC 7583 §4).
     Standby {
         until: Timestamp,
     },

@@ -84,3 +84,32 @@ fn there_is_always_a_standby_while_the_zsks_roll_through_several_responses() {
     assert!(machines.published.iter().all(|version| version.zsks <= 3));
     machines.assert_every_mix_validates();
 }
+
+#[test]
+fn a_new_zone_gets_a_standby_and_another_after_a_loss_of_the_history() {
+    let mut machines = Machines::new(&format!("{OFFLINE}standby = true\n"));
+    machines.ceremony(90, "--new-ksk").exits(0);
+    machines.build_after(0);
+    machines.build_after(26);
+    assert!(machines.states().ends_with("zsk active, zsk standby"));
+    fs::remove_dir_all(machines.online.path("state")).unwrap();
+    for hours in [1, 26, 26] {
+        machines.build_after(hours);
+    }
+    machines.ceremony(90, "").exits(0);
+    assert_eq!(machines.states(), "ksk active, zsk active, zsk standby");
+    machines.assert_every_mix_validates();
+}
+
+#[test]
+fn a_standby_takes_over_in_time_under_a_response_that_was_made_without_one() {
+    let mut machines = Machines::offline_for(75);
+    let first = machines.signers("SOA")[0];
+    let settings = format!("{OFFLINE}standby = true\n");
+    machines.online.configure(&settings);
+    for _ in 0..14 {
+        machines.build_after(5 * 24);
+    }
+    assert!(!is_listed(&machines, first));
+    machines.assert_every_mix_validates();
+}

@@ -84,9 +84,7 @@ impl<'a> ResponseFollower<'a> {
             Some(period) => period,
             None => match self.last_resort() {
                 Ok(period) => period,
-                // The zone is bogus already, and other resolvers must still see its holds.
-                Err(_) if self.can_stand_still() => return Ok(self.stand_still()),
-                Err(error) => return Err(error),
+                Err(error) => return stand_still(context).ok_or(error),
             },
         };
         if published.as_ref() != Some(&period) {
@@ -110,20 +108,6 @@ impl<'a> ResponseFollower<'a> {
             steps: self.steps,
             faults: Vec::new(),
         }
-    }
-
-    fn can_stand_still(&self) -> bool {
-        let context = self.context;
-        context.state.is_some_and(|it| it.has_run_out(context.now))
-            && context.request.is_none()
-            && context.found_dnskeys.is_empty()
-    }
-
-    /// Leaves the committed keys as they are.
-    fn stand_still(mut self) -> ScheduledKeys {
-        self.state = self.context.state.cloned().unwrap_or_default();
-        self.steps.clear();
-        self.finish()
     }
 
     fn recover(&mut self) -> Result<KeyPeriod, KeyError> {
@@ -222,7 +206,7 @@ impl<'a> ResponseFollower<'a> {
     }
 
     /// Every period that fits has expired, so the zone is bogus for all. The period that is due
-    /// mends that within a TTL, provided that the parent's DS matches it.
+    /// fixes that within a TTL, provided that the parent's DS matches it.
     fn last_resort(&mut self) -> Result<KeyPeriod, KeyError> {
         let run_out = OfflineRefusal::RunOut {
             zone: self.context.origin.clone(),
@@ -484,6 +468,17 @@ impl<'a> ResponseFollower<'a> {
         }
         None
     }
+}
+
+/// Once the committed period has expired, the zone is bogus anyway. Its keys then stay as they are,
+/// so that resolvers which do not validate still see its holds.
+fn stand_still(context: &KeyContext<'_>) -> Option<ScheduledKeys> {
+    let committed = context.state?;
+    let is_plain_build = context.request.is_none() && context.found_dnskeys.is_empty();
+    if is_plain_build && committed.has_run_out(context.now) {
+        return Some(ScheduledKeys::unchanged(committed));
+    }
+    None
 }
 
 /// Whether the period has every key that a resolver may need.

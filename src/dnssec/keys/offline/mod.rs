@@ -31,14 +31,13 @@ pub use text::{KsrDocument, KsrFormat, KsrKind};
 
 use self::follow::ResponseFollower;
 use self::store::OfflineFile;
+use super::decision::KeyDecision;
 use super::error::OfflineRefusal;
 use super::period::OfflineState;
 use super::state::KeyState;
+use super::timing::{self, ScheduledKeys, SchedulerMode};
 use super::vault::{KeyStore, Vault};
-use super::{
-    KeyContext, KeyError, KeyRefusal, KeySet, KeySigning, KeyUse, PreparedKeys, Role, apex,
-    prepare_online, timing,
-};
+use super::{KeyContext, KeyError, KeyRefusal, KeySigning, Role, apex};
 use crate::dns::Rtype;
 
 /// Whether the zone's KSK is offline, or on its way there or back.
@@ -46,19 +45,22 @@ pub(super) fn applies(context: &KeyContext<'_>) -> bool {
     context.settings.offline_ksk || context.state.is_some_and(|state| state.offline.is_some())
 }
 
-/// What [`super::prepare`] does for such a zone.
-pub(super) fn prepare(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError> {
-    let mut vault = Vault::new(context.folder, context.settings);
+/// `mode` matters only while the KSK signs here, as a response's keys were made with its request.
+pub(super) fn decide(
+    context: &KeyContext<'_>,
+    vault: &mut Vault<'_>,
+    mode: SchedulerMode,
+) -> Result<KeyDecision, KeyError> {
     let is_signed = context.state.is_some_and(KeyState::is_signed);
     if !context.dnssec && !is_signed {
-        return prepare_online(context);
+        return KeyDecision::online(context, vault, mode);
     }
     let mut setting_refusal = None;
     if !context.settings.offline_ksk
         && let Some(state) = context.state
     {
-        match with_private_ksks(state, &mut vault) {
-            Ok(online) => return go_online(context, &online),
+        match with_private_ksks(state, vault) {
+            Ok(online) => return go_online(context, &online, vault, mode),
             Err(refusal) => setting_refusal = Some(refusal.into()),
         }
     }
@@ -70,35 +72,34 @@ pub(super) fn prepare(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError
         Err(error) => return Err(error),
     };
     if !follows_response && !can_begin(&file, context) {
-        return await_response(context, &mut vault);
+        return await_response(context, vault, mode);
     }
 
-    let follower = ResponseFollower::new(context, &file, &mut vault);
-    let timing::ScheduledKeys {
-        state,
-        steps,
-        faults,
-    } = follower.run()?;
-    if let Some(committed) = context.state
-        && *committed != state
-    {
-        vault.shelve_former(committed, &state)?;
+    let scheduled = ResponseFollower::new(context, &file, vault).run()?;
+    let state = &scheduled.state;
+    let mut refusal = response_refusal(state, context)
+        .or(setting_refusal)
+        .or(timing::refused_setting(state, context));
+    let mut apex = Vec::new();
+    let mut signatures = Vec::new();
+    if let Some(offline) = &state.offline {
+        refusal = refusal.or(left_out_template_key(context, offline));
+        let with_cds = follow::allows_cds(state, &offline.period, context.now);
+        for record in offline.period.records() {
+            if record.rtype == Rtype::RRSIG {
+                signatures.push(record.at(context.origin));
+            } else if record.rtype == Rtype::DNSKEY || with_cds {
+                apex.push(record.at(context.origin));
+            }
+        }
     }
-    let refusal = response_refusal(&state, context).or(setting_refusal);
-    let mut prepared = PreparedKeys {
-        set: None,
-        refusal: refusal.or(timing::refused_setting(&state, context)),
-        next_step: follow::next_step(&state, context),
-        key_use: KeyUse::of_state(&state, context),
-        state,
-        steps,
-        faults,
-    };
-    if let Some(offline) = &prepared.state.offline {
-        prepared.set = Some(key_set(context, &prepared.state, offline, &mut vault)?);
-        prepared.refusal = prepared.refusal.or(left_out_template_key(context, offline));
-    }
-    Ok(prepared)
+    Ok(KeyDecision {
+        apex,
+        key_signing: KeySigning::Offline(signatures),
+        refusal,
+        next_step: follow::next_step(state, context),
+        scheduled,
+    })
 }
 
 /// Why the zone needs a new response at once.
@@ -127,26 +128,6 @@ fn can_begin(file: &OfflineFile, context: &KeyContext<'_>) -> bool {
         // The state is worked out anew.
         _ => true,
     }
-}
-
-fn key_set(
-    context: &KeyContext<'_>,
-    state: &KeyState,
-    offline: &OfflineState,
-    vault: &mut Vault<'_>,
-) -> Result<KeySet, KeyError> {
-    let with_cds = follow::allows_cds(state, &offline.period, context.now);
-    let mut apex = Vec::new();
-    let mut signatures = Vec::new();
-    for record in offline.period.records() {
-        if record.rtype == Rtype::RRSIG {
-            signatures.push(record.at(context.origin));
-        } else if record.rtype == Rtype::DNSKEY || with_cds {
-            apex.push(record.at(context.origin));
-        }
-    }
-    let signing = KeySigning::Offline(signatures);
-    KeySet::load(context.origin, state, apex, signing, vault)
 }
 
 fn left_out_template_key(context: &KeyContext<'_>, offline: &OfflineState) -> Option<KeyRefusal> {
@@ -180,20 +161,30 @@ fn with_private_ksks(state: &KeyState, vault: &mut Vault<'_>) -> Result<KeyState
     Ok(online)
 }
 
-fn go_online(context: &KeyContext<'_>, state: &KeyState) -> Result<PreparedKeys, KeyError> {
-    let mut prepared = prepare_online(&KeyContext {
+fn go_online(
+    context: &KeyContext<'_>,
+    state: &KeyState,
+    vault: &mut Vault<'_>,
+    mode: SchedulerMode,
+) -> Result<KeyDecision, KeyError> {
+    let context = KeyContext {
         state: Some(state),
         ..*context
-    })?;
-    prepared.steps.insert(0, "the KSK is online again".into());
-    Ok(prepared)
+    };
+    let mut decision = KeyDecision::online(&context, vault, mode)?;
+    decision
+        .scheduled
+        .steps
+        .insert(0, "the KSK is online again".into());
+    Ok(decision)
 }
 
 /// Keeps the zone going between `offline_ksk = true` and the first response.
 fn await_response(
     context: &KeyContext<'_>,
     vault: &mut Vault<'_>,
-) -> Result<PreparedKeys, KeyError> {
+    mode: SchedulerMode,
+) -> Result<KeyDecision, KeyError> {
     let no_response = OfflineRefusal::NoResponse {
         zone: context.origin.clone(),
     };
@@ -205,10 +196,11 @@ fn await_response(
         if !context.found_dnskeys.is_empty() {
             return Err(no_response.into());
         }
-        let mut unsigned = prepare_online(&KeyContext {
+        let context = KeyContext {
             dnssec: false,
             ..*context
-        })?;
+        };
+        let mut unsigned = KeyDecision::online(&context, vault, mode)?;
         unsigned.refusal = Some(no_response.into());
         return Ok(unsigned);
     }
@@ -216,25 +208,22 @@ fn await_response(
         // A new ZSK would outdate the request that is being signed.
         let mut settings = context.settings.clone();
         settings.zsk_lifetime = None;
-        return prepare_online(&KeyContext {
+        let context = KeyContext {
             settings: &settings,
             ..*context
-        });
+        };
+        return KeyDecision::online(&context, vault, mode);
     }
     // The KSK has left already, so the key records stay as they are, with their signatures.
     if context.request.is_some() || !context.found_dnskeys.is_empty() {
         return Err(no_response.into());
     }
     let apex = apex::records(state, context);
-    let signing = KeySigning::Offline(Vec::new());
-    let set = KeySet::load(context.origin, state, apex.records, signing, vault)?;
-    Ok(PreparedKeys {
-        set: Some(set),
-        state: state.clone(),
-        steps: Vec::new(),
+    Ok(KeyDecision {
+        scheduled: ScheduledKeys::unchanged(state),
+        apex: apex.records,
+        key_signing: KeySigning::Offline(Vec::new()),
         refusal: apex.refusal,
         next_step: None,
-        faults: Vec::new(),
-        key_use: KeyUse::of_state(state, context),
     })
 }

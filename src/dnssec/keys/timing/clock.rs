@@ -1,4 +1,4 @@
-//! Mends the state after the clock has gone back.
+//! Corrects the state after the clock has gone back.
 //!
 //! A time in the future shows that some run's clock was wrong, but not by how much or for how
 //! long. All that is certain is that the step has happened by now. So its wait begins again now,

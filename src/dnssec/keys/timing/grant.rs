@@ -70,7 +70,7 @@ impl KeyScheduler<'_> {
             return Err(KeyRefusal::TooEarly { zone, tag });
         }
         self.check_parent(&ksk, parent)?;
-        // A first DS is a fact at the parent by now, so refusing it would mend nothing.
+        // A first DS is a fact at the parent by now, so refusing it would fix nothing.
         if is_early && let Some(safe) = ksk.until() {
             self.steps.push(format!(
                 "the DS came early: until {safe}, a resolver that has cached unsigned answers may fail"

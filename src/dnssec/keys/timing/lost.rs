@@ -20,7 +20,7 @@ impl KeyScheduler<'_> {
             if !is_unchanged || !self.can_do_without(&key) || !self.is_lost(&key) {
                 continue;
             }
-            // With the whole folder or the module away, nothing is published and no key is made.
+            // Without the folder or the module, nothing is published and no key is made.
             if !self.has_needed_keys() {
                 return;
             }

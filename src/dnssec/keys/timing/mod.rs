@@ -35,6 +35,16 @@ pub struct ScheduledKeys {
     pub faults: Vec<KeyError>,
 }
 
+impl ScheduledKeys {
+    pub fn unchanged(committed: &KeyState) -> Self {
+        Self {
+            state: committed.clone(),
+            steps: Vec::new(),
+            faults: Vec::new(),
+        }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum SchedulerMode {
     Real,
@@ -56,11 +66,7 @@ pub fn advance(
         && context.is_paused
         && can_wait
     {
-        return Ok(ScheduledKeys {
-            state: committed.clone(),
-            steps: Vec::new(),
-            faults: Vec::new(),
-        });
+        return Ok(ScheduledKeys::unchanged(committed));
     }
     let mut scheduler = KeyScheduler {
         state: context.state.cloned().unwrap_or_default(),

@@ -35,7 +35,7 @@ static LIBRARIES: Mutex<BTreeMap<PathBuf, (Pkcs11, usize)>> = Mutex::new(BTreeMa
 static REJECTED_PINS: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
 
 /// A loaded library. Its last user finalises it, so that the next run initialises it afresh and
-/// finds a module that was away in between.
+/// finds a module that was unreachable in between.
 struct ModuleLibrary {
     path: PathBuf,
     context: Pkcs11,

@@ -1,0 +1,39 @@
+//! What a run has decided about the keys, before any is loaded for signing.
+
+use jiff::Timestamp;
+
+use super::timing::{self, ScheduledKeys, SchedulerMode};
+use super::vault::KeyStore;
+use super::{KeyContext, KeyError, KeyRefusal, KeySigning, apex};
+use crate::dns::Record;
+
+pub struct KeyDecision {
+    pub scheduled: ScheduledKeys,
+    /// DNSKEY, CDS and CDNSKEY.
+    pub apex: Vec<Record>,
+    pub key_signing: KeySigning,
+    /// Something that was asked for and is left undone.
+    pub refusal: Option<KeyRefusal>,
+    /// When the next step is due by the clock alone.
+    pub next_step: Option<Timestamp>,
+}
+
+impl KeyDecision {
+    /// For a KSK that signs on this machine.
+    pub fn online(
+        context: &KeyContext<'_>,
+        store: &mut dyn KeyStore,
+        mode: SchedulerMode,
+    ) -> Result<Self, KeyError> {
+        let scheduled = timing::advance(context, store, mode)?;
+        let state = &scheduled.state;
+        let apex = apex::records(state, context);
+        Ok(Self {
+            apex: apex.records,
+            key_signing: KeySigning::Online(context.settings.ksk_lifetimes),
+            refusal: timing::refused_setting(state, context).or(apex.refusal),
+            next_step: state.next_due(context.settings, context.now),
+            scheduled,
+        })
+    }
+}
