@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::table::table;
 use super::{Context, Exit, Failure, Outcome};
+use crate::db::Location;
 use crate::mapping::{BUILT_IN_MAPPINGS, Mapping, feed};
 
 /// List the built-in mappings for other systems' databases, or print one, or its change feed
@@ -30,12 +31,7 @@ pub fn run(args: &MappingArgs, context: &Context) -> Outcome {
     match built_in.find(|(name, _)| Some(*name) == args.name.as_deref()) {
         Some((_, text)) if args.feed => print_feed(&toml::from_str(text)?, args, context),
         Some((_, text)) => print_mapping(text, context),
-        None if args.feed => match context.settings()?.store.mapping {
-            Some(mapping) => print_feed(&mapping, args, context),
-            None => Err(Failure::failed(
-                "the settings name no mapping, and zonegen's own store has its feed already",
-            )),
-        },
+        None if args.feed => print_feed_of_settings(args, context),
         None => list_mappings(context),
     }
 }
@@ -54,6 +50,21 @@ fn print_mapping(text: &str, context: &Context) -> Outcome {
     let values: toml::Table = toml::from_str(text)?;
     context.answer(&values, || text.to_owned())?;
     Ok(Exit::Done)
+}
+
+fn print_feed_of_settings(args: &MappingArgs, context: &Context) -> Outcome {
+    let store = context.settings()?.store;
+    if matches!(store.location, Location::MySql(_)) {
+        return Err(Failure::failed(
+            "the change feed is only for PostgreSQL; `serve` reads MariaDB each [store] poll",
+        ));
+    }
+    match &store.mapping {
+        Some(mapping) => print_feed(mapping, args, context),
+        None => Err(Failure::failed(
+            "the settings name no mapping, and zonegen's own store has its feed already",
+        )),
+    }
 }
 
 fn print_feed(mapping: &Mapping, args: &MappingArgs, context: &Context) -> Outcome {

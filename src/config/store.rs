@@ -9,7 +9,7 @@ use toml::Spanned;
 
 use super::source::DocumentKind;
 use super::{ConfigError, Period, TomlSource};
-use crate::db::{Engine, Location, Password};
+use crate::db::{Location, Password};
 use crate::mapping::{BUILT_IN_MAPPINGS, MAPPING_FORMAT, Mapping, StatusMap};
 
 const MAPPINGS: DocumentKind = DocumentKind {
@@ -73,6 +73,7 @@ pub(super) struct HistoryTable {
 
 impl StoreTable {
     pub(super) fn resolve(self, source: &TomlSource) -> Result<StoreSettings, ConfigError> {
+        let url_span = self.url.as_ref().map(Spanned::span);
         let connection = DatabaseKeys {
             url: self.url,
             password_file: self.password_file,
@@ -87,14 +88,19 @@ impl StoreTable {
             poll: self.poll.unwrap_or(Period(10)).into(),
         };
         let Some(setting) = &self.mapping else {
+            if matches!(settings.location, Location::MySql(_)) {
+                let message = "zonegen only reads MariaDB and MySQL; name the `mapping` for the \
+                               tables, or put zonegen's own store into SQLite or PostgreSQL";
+                return Err(source.fault(url_span, message));
+            }
             if self.status.is_some() {
                 let message = "[store.status] is for another system's database; name its `mapping`";
                 return Err(source.fault(None, message));
             }
             return Ok(settings);
         };
-        if settings.location.engine() != Engine::Postgres {
-            let message = "a mapping needs a `postgres://` url";
+        if matches!(settings.location, Location::Sqlite(_)) {
+            let message = "a mapping needs a `postgres://` or `mysql://` url";
             return Err(source.fault(Some(setting.span()), message));
         }
         let name = setting.get_ref();
@@ -112,13 +118,20 @@ impl StoreTable {
 
 impl HistoryTable {
     pub(super) fn resolve(self, source: &TomlSource) -> Result<JournalSettings, ConfigError> {
+        let url_span = self.url.as_ref().map(Spanned::span);
         let connection = DatabaseKeys {
             url: self.url,
             password_file: self.password_file,
             password_env: self.password_env,
         };
+        let location = connection.resolve("sqlite:state/history.db", source)?;
+        if matches!(location, Location::MySql(_)) {
+            let message =
+                "zonegen only reads MariaDB and MySQL; put the history into SQLite or PostgreSQL";
+            return Err(source.fault(url_span, message));
+        }
         Ok(JournalSettings {
-            location: connection.resolve("sqlite:state/history.db", source)?,
+            location,
             keep_versions: self.keep_versions.map_or(1000, Into::into),
             keep_for: self.keep_for.unwrap_or(Period::days(30)).into(),
         })

@@ -8,6 +8,7 @@ use sqlx::ConnectOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteSynchronous};
 use tokio::runtime::Runtime;
 
+use super::mysql::MySqlSession;
 use super::postgres::PgSession;
 use super::{Access, Db, DbError, Engine, EngineConnection, Location};
 
@@ -21,6 +22,9 @@ impl Db {
                 Location::Postgres(address) => PgSession::open(address, access)
                     .await
                     .map(EngineConnection::Postgres),
+                Location::MySql(address) => MySqlSession::open(address)
+                    .await
+                    .map(|session| EngineConnection::MySql(Box::new(session))),
             }
         });
         let connection = connection.map_err(|cause| DbError::sql(location, cause))?;

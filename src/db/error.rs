@@ -1,9 +1,10 @@
 //! What can go wrong with a database, in words for an operator.
 
+use sqlx::mysql::MySqlDatabaseError;
 use sqlx::postgres::PgDatabaseError;
 
+use super::Location;
 use super::cause::plain;
-use super::{Engine, Location};
 
 #[derive(Debug, thiserror::Error)]
 pub enum DbError {
@@ -26,8 +27,9 @@ pub enum DbError {
     #[error("the database {location} does not exist; make it with `createdb`, or correct the url")]
     NoDatabase { location: Location },
     #[error(
-        "{location}: {}; check the user in the url, and password_file, password_env or PGPASSWORD",
-        plain(cause)
+        "{location}: {}; check the user in the url, and {}",
+        plain(cause),
+        password_sources(location)
     )]
     Login {
         location: Location,
@@ -73,19 +75,24 @@ impl DbError {
         const LOCK_NOT_AVAILABLE: &str = "55P03";
         const DEADLOCK_DETECTED: &str = "40P01";
         const READ_ONLY_TRANSACTION: &str = "25006";
+        // MariaDB's and MySQL's error numbers.
+        const ER_ACCESS_DENIED_ERROR: u16 = 1045;
+        const ER_LOCK_WAIT_TIMEOUT: u16 = 1205;
+        const ER_LOCK_DEADLOCK: u16 = 1213;
+        const ER_TABLE_DEF_CHANGED: u16 = 1412;
 
         let code = cause.as_database_error().and_then(|error| error.code());
         let code = code.unwrap_or_default().into_owned();
         let location = location.clone();
         let cause = Box::new(cause);
-        match location.engine() {
+        match location {
             // The low byte of an extended result code is the primary one.
-            Engine::Sqlite => match code.parse().map(|extended: u32| extended & 0xff) {
+            Location::Sqlite(_) => match code.parse().map(|extended: u32| extended & 0xff) {
                 Ok(BUSY) => Self::Locked { location },
                 Ok(CORRUPT | NOT_A_DATABASE) => Self::Damaged { location, cause },
                 _ => Self::Sql { location, cause },
             },
-            Engine::Postgres => match code.as_str() {
+            Location::Postgres(_) => match code.as_str() {
                 INVALID_CATALOG_NAME => Self::NoDatabase { location },
                 INVALID_PASSWORD => Self::Login { location, cause },
                 LOCK_NOT_AVAILABLE | DEADLOCK_DETECTED => Self::Locked { location },
@@ -93,8 +100,27 @@ impl DbError {
                 _ if is_row_security(&cause) => Self::HiddenRows { location, cause },
                 _ => Self::Sql { location, cause },
             },
+            Location::MySql(_) => match mysql_number(&cause) {
+                Some(ER_ACCESS_DENIED_ERROR) => Self::Login { location, cause },
+                Some(ER_LOCK_WAIT_TIMEOUT | ER_LOCK_DEADLOCK | ER_TABLE_DEF_CHANGED) => {
+                    Self::Locked { location }
+                }
+                _ => Self::Sql { location, cause },
+            },
         }
     }
+}
+
+fn password_sources(location: &Location) -> &'static str {
+    match location {
+        Location::MySql(_) => "password_file or password_env, and whether the user needs TLS",
+        _ => "password_file, password_env or PGPASSWORD",
+    }
+}
+
+fn mysql_number(cause: &sqlx::Error) -> Option<u16> {
+    let error: &MySqlDatabaseError = cause.as_database_error()?.try_downcast_ref()?;
+    Some(error.number())
 }
 
 /// It has the code of any missing right, and its message may be in any language.

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::location_error::LocationError;
+use super::mysql::MySqlAddress;
 use super::postgres::PgAddress;
 use super::{Engine, Password};
 
@@ -13,6 +14,8 @@ use super::{Engine, Password};
 pub enum Location {
     Sqlite(Arc<Path>),
     Postgres(Arc<PgAddress>),
+    /// MariaDB or MySQL. The settings permit it only for a store with a mapping.
+    MySql(Arc<MySqlAddress>),
 }
 
 impl Location {
@@ -31,14 +34,19 @@ impl Location {
             Some(("postgres" | "postgresql", rest)) => {
                 PgAddress::parse(rest, password, folder).map(|it| Self::Postgres(it.into()))
             }
+            Some(("mysql" | "mariadb", rest)) => {
+                MySqlAddress::parse(rest, password, folder).map(|it| Self::MySql(it.into()))
+            }
             _ => Err(LocationError::Scheme),
         }
     }
 
+    /// MariaDB gets none of the SQL that this chooses. Where the question is only "file or
+    /// server", it counts as PostgreSQL.
     pub fn engine(&self) -> Engine {
         match self {
             Self::Sqlite(_) => Engine::Sqlite,
-            Self::Postgres(_) => Engine::Postgres,
+            Self::Postgres(_) | Self::MySql(_) => Engine::Postgres,
         }
     }
 
@@ -46,7 +54,7 @@ impl Location {
     pub fn path(&self) -> Option<&Path> {
         match self {
             Self::Sqlite(path) => Some(path),
-            Self::Postgres(_) => None,
+            Self::Postgres(_) | Self::MySql(_) => None,
         }
     }
 }
@@ -56,6 +64,7 @@ impl fmt::Display for Location {
         match self {
             Self::Sqlite(path) => path.display().fmt(f),
             Self::Postgres(address) => address.fmt(f),
+            Self::MySql(address) => address.fmt(f),
         }
     }
 }

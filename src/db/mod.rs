@@ -2,7 +2,8 @@
 //!
 //! The work around the SQL is CPU-bound, so callers are plain threads and each connection drives
 //! sqlx on a runtime of its own. Never use or drop a [`Db`] inside an async task.
-//! SQL is written once for both engines, with `?` for parameters.
+//! SQL is written once for both engines, with `?` for parameters. MariaDB and MySQL are only read,
+//! through [`Db::mysql`].
 
 mod cause;
 mod clock;
@@ -15,6 +16,7 @@ mod listen;
 mod location;
 mod location_error;
 mod locks;
+mod mysql;
 mod password;
 mod patience;
 mod postgres;
@@ -34,12 +36,14 @@ use futures_util::TryStreamExt;
 use sqlx::{AssertSqlSafe, Connection as _, SqliteConnection};
 use tokio::runtime::Runtime;
 
+use self::mysql::MySqlSession;
 use self::postgres::PgSession;
 pub use copy::{CellValue, TableColumn};
 pub use error::DbError;
 pub use lease::Lease;
 pub use listen::listen;
 pub use location::Location;
+pub use mysql::{MySqlDb, TextRow};
 pub use password::Password;
 pub use replica::ReplicaLag;
 pub use rights::TableAccess;
@@ -49,6 +53,7 @@ pub use value::{NULL_TEXT, Param, Row};
 /// How many values go into one `IN (…)` list, or rows into one `INSERT`.
 const BATCH: usize = 500;
 
+/// The databases that can hold zonegen's own tables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Engine {
     Sqlite,
@@ -88,6 +93,7 @@ pub enum Access {
 enum EngineConnection {
     Sqlite(SqliteConnection),
     Postgres(PgSession),
+    MySql(Box<MySqlSession>),
 }
 
 /// One connection. It can move between threads, and serves one at a time.
@@ -112,6 +118,9 @@ macro_rules! on_engine {
             Some(EngineConnection::Postgres(session)) => {
                 let $connection = &mut session.connection;
                 $db.runtime.block_on(session.backend.wait_for($body))
+            }
+            Some(EngineConnection::MySql(_)) => {
+                Err(io::Error::other("zonegen keeps no tables in MariaDB or MySQL").into())
             }
             None => Err(io::Error::other("the connection is lost").into()),
         };
@@ -181,7 +190,7 @@ impl Db {
         let error = DbError::sql(&self.location, cause);
         let is_read_only = matches!(error, DbError::ReadOnly { .. });
         self.connection.borrow_mut().take_if(|it| match it {
-            EngineConnection::Sqlite(_) => false,
+            EngineConnection::Sqlite(_) | EngineConnection::MySql(_) => false,
             EngineConnection::Postgres(session) => {
                 is_broken || (is_read_only && session.must_be_writable)
             }
@@ -311,6 +320,7 @@ impl Drop for Db {
         let _ = match self.connection.take() {
             Some(EngineConnection::Sqlite(connection)) => self.runtime.block_on(connection.close()),
             Some(EngineConnection::Postgres(session)) => self.runtime.block_on(session.close()),
+            Some(EngineConnection::MySql(session)) => self.runtime.block_on(session.close()),
             None => Ok(()),
         };
     }

@@ -6,7 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{Db, DbError, Engine};
 
-const LONGEST_LAG: SignedDuration = SignedDuration::from_mins(1);
+pub(super) const LONGEST_LAG: SignedDuration = SignedDuration::from_mins(1);
 
 /// How often, and after what pause, a replica that seems to be behind is asked again.
 const LOOKS: usize = 10;
@@ -40,6 +40,9 @@ impl Db {
     /// `None` for SQLite, a primary, and a replica that keeps up. It takes up to half a second
     /// if the replica is behind.
     pub fn replica_lag(&self, now: Timestamp) -> Result<Option<ReplicaLag>, DbError> {
+        if let Some(mysql) = self.mysql() {
+            return mysql.replica_lag(now);
+        }
         if self.engine() == Engine::Sqlite {
             return Ok(None);
         }

@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind};
 use std::sync::Once;
 
 use sqlx::ConnectOptions;
+use sqlx::postgres::PgDatabaseError;
 use tracing::warn;
 
 use super::cause::{plain, tls_fault};
@@ -66,7 +67,10 @@ fn may_depend_on_tls(error: &sqlx::Error) -> bool {
     // PostgreSQL's code for "no pg_hba.conf entry".
     const NOT_ADMITTED: &str = "28000";
     match error {
-        sqlx::Error::Database(error) => error.code().as_deref() == Some(NOT_ADMITTED),
+        sqlx::Error::Database(error) => {
+            let error = error.try_downcast_ref::<PgDatabaseError>();
+            error.is_some_and(|error| error.code() == NOT_ADMITTED)
+        }
         sqlx::Error::Tls(_) => true,
         // A server may end a handshake that it does not like without a word.
         sqlx::Error::Io(error) => matches!(

@@ -1,6 +1,7 @@
 //! A mapping: the queries that present another system's tables, and what its statuses mean.
 
 pub mod feed;
+pub mod mysql;
 pub mod sql;
 
 use std::collections::BTreeMap;

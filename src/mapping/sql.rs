@@ -1,4 +1,4 @@
-//! The statements that are built around a mapping's queries.
+//! The statements that are built around a mapping's queries for PostgreSQL.
 
 use super::{Mapping, SelectQuery};
 
@@ -12,7 +12,7 @@ pub fn name_key(column: &str) -> String {
 /// One of a mapping's six queries; `query` is `None` for an optional one that it lacks.
 pub struct NamedQuery<'a> {
     pub name: &'static str,
-    query: Option<&'a SelectQuery>,
+    pub(super) query: Option<&'a SelectQuery>,
     /// How many columns follow the first.
     values: usize,
 }
@@ -26,9 +26,14 @@ impl<'a> NamedQuery<'a> {
         }
     }
 
+    /// `, v1, v2` and so on.
+    pub(super) fn value_columns(&self) -> String {
+        (1..=self.values).map(|n| format!(", v{n}")).collect()
+    }
+
     /// The query as a table with the columns `id`, `v1`, `v2` and so on.
     pub fn table(&self) -> Option<String> {
-        let values: String = (1..=self.values).map(|n| format!(", v{n}")).collect();
+        let values = self.value_columns();
         Some(format!("{} AS source (id{values})", self.query?))
     }
 
@@ -43,16 +48,21 @@ impl<'a> NamedQuery<'a> {
 }
 
 pub fn all_queries(mapping: &Mapping) -> Vec<NamedQuery<'_>> {
-    let mut queries = vec![
-        NamedQuery::new("domains", Some(&mapping.domains), 1),
-        NamedQuery::new("addresses", Some(&mapping.addresses), 1),
-    ];
+    let mut queries = Vec::from(object_queries(mapping));
     queries.extend(list_queries(mapping));
     queries
 }
 
+/// The queries that give the domains and the hosts.
+pub fn object_queries(mapping: &Mapping) -> [NamedQuery<'_>; 2] {
+    [
+        NamedQuery::new("domains", Some(&mapping.domains), 1),
+        NamedQuery::new("addresses", Some(&mapping.addresses), 1),
+    ]
+}
+
 /// The queries that give a list for each domain, in the order of the JSON of [`domains`].
-fn list_queries(mapping: &Mapping) -> [NamedQuery<'_>; 4] {
+pub fn list_queries(mapping: &Mapping) -> [NamedQuery<'_>; 4] {
     [
         NamedQuery::new("statuses", Some(&mapping.statuses), 1),
         NamedQuery::new("nameservers", Some(&mapping.nameservers), 1),

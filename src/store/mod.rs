@@ -27,7 +27,8 @@ pub use poll::poll_feed;
 pub use row::{BadValue, Batch};
 pub use snapshot::Snapshot;
 
-use self::foreign::ForeignTables;
+use self::foreign::{ForeignTables, RegistryCopy};
+use self::snapshot::SnapshotSource;
 use crate::config::StoreSettings;
 use crate::db::{Access, Db, DbError, Engine, Location, Schema, Transaction};
 use crate::mapping::Mapping;
@@ -135,12 +136,16 @@ impl Store {
 
     /// The present end of the change feed; `None` if the store has no feed, or a broken one.
     pub fn cursor(&self) -> Result<Option<Cursor>, StoreError> {
+        if let Some(db) = self.db.mysql() {
+            // `serve` asks this to see whether the store is reachable.
+            db.ensure_connected()?;
+        }
         Ok(feed::cursor(&self.db, self.mapping.as_deref())?)
     }
 
     /// Whether the feed is as the first release installed it, which slows the registry's commits.
     pub fn has_outdated_feed(&self) -> Result<bool, StoreError> {
-        Ok(self.is_foreign() && triggers::send_notify(&self.db)?)
+        Ok(self.is_foreign() && self.db.mysql().is_none() && triggers::send_notify(&self.db)?)
     }
 
     /// The database server's present time; `None` on SQLite.
@@ -151,10 +156,15 @@ impl Store {
     /// Begins one consistent read.
     pub fn snapshot(&self) -> Result<Snapshot<'_>, StoreError> {
         let Some(mapping) = &self.mapping else {
-            return Ok(Snapshot::new(self.read()?, None));
+            return Ok(Snapshot::new(self.read()?, SnapshotSource::Own));
         };
+        if let Some(db) = self.db.mysql() {
+            let source = SnapshotSource::MySql(RegistryCopy::read(db, mapping)?);
+            return Ok(Snapshot::new(db.ended_transaction(), source));
+        }
         let tables = ForeignTables::find(&self.db, mapping)?;
-        Ok(Snapshot::new(tables.begin(&self.db)?, Some(tables)))
+        let db = tables.begin(&self.db)?;
+        Ok(Snapshot::new(db, SnapshotSource::Postgres(tables)))
     }
 
     /// Begins a change to zonegen's own tables. Every write starts here.
@@ -194,6 +204,11 @@ pub enum StoreError {
     Query { query: String, cause: DbError },
     #[error("{location}: its tables are being replaced while they are read; try again")]
     Replaced { location: Location },
+    #[error(
+        "the registry's table {table} has no transactions, so it cannot be read at the same \
+         moment as the others; run `ALTER TABLE {table} ENGINE = InnoDB`"
+    )]
+    NoSnapshots { table: String },
 }
 
 impl StoreError {

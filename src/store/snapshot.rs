@@ -5,13 +5,12 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 use tracing::warn;
 
-use super::feed::{self, Cursor, FeedChanges};
-use super::foreign::{ForeignReader, ForeignTables};
+use super::feed::{self, Cursor, FeedChanges, FeedEntries};
+use super::foreign::{ForeignReader, ForeignTables, RegistryCopy};
 use super::paging::{NEXT_PAGE, PagePosition};
 use super::{Batch, Page, StoreError};
 use crate::db::{DbError, Row, Transaction};
 use crate::dns::{Name, Serial};
-use crate::mapping::Mapping;
 use crate::registry::{Domain, Host};
 
 const DOMAIN_COLUMNS: &str = "name, status, rgp_status, nameservers, ds";
@@ -21,40 +20,52 @@ const PAGE: usize = 4000;
 
 pub struct Snapshot<'a> {
     pub(super) db: Transaction<'a>,
-    /// `None` if the tables are zonegen's own.
-    tables: Option<ForeignTables>,
+    source: SnapshotSource,
+}
+
+/// Whose tables are read.
+pub(super) enum SnapshotSource {
+    Own,
+    Postgres(ForeignTables),
+    /// They have been read already.
+    MySql(RegistryCopy),
 }
 
 impl<'a> Snapshot<'a> {
-    pub(super) fn new(db: Transaction<'a>, tables: Option<ForeignTables>) -> Self {
-        Self { db, tables }
+    pub(super) fn new(db: Transaction<'a>, source: SnapshotSource) -> Self {
+        Self { db, source }
     }
 
-    fn mapping(&self) -> Option<&Mapping> {
-        Some(&self.tables.as_ref()?.mapping)
-    }
-
-    /// `None` if the tables are zonegen's own.
-    fn foreign(&self) -> Option<ForeignReader<'_>> {
-        Some(ForeignReader {
+    fn reader<'s>(&'s self, tables: &'s ForeignTables) -> ForeignReader<'s> {
+        ForeignReader {
             db: &self.db,
-            mapping: &self.tables.as_ref()?.mapping,
-        })
+            mapping: &tables.mapping,
+        }
     }
 
     /// Where this read stands in the change feed; `None` if the store has no feed, or a broken one.
     pub fn cursor(&self) -> Result<Option<Cursor>, StoreError> {
-        Ok(feed::cursor(&self.db, self.mapping())?)
+        match &self.source {
+            SnapshotSource::Own => Ok(feed::cursor(&self.db, None)?),
+            SnapshotSource::Postgres(tables) => Ok(feed::cursor(&self.db, Some(&tables.mapping))?),
+            SnapshotSource::MySql(_) => Ok(None),
+        }
     }
 
     /// What changed after `cursor`; `None` if the feed cannot tell.
     pub fn changes_since(&self, cursor: &Cursor) -> Result<Option<FeedChanges>, StoreError> {
-        let Some(entries) = feed::entries_since(&self.db, self.mapping(), cursor)? else {
-            return Ok(None);
-        };
-        match self.foreign() {
-            Some(foreign) => foreign.changes(entries),
-            None => Ok(entries.into_own_changes()),
+        match &self.source {
+            SnapshotSource::Own => {
+                let entries = feed::entries_since(&self.db, None, cursor)?;
+                Ok(entries.and_then(FeedEntries::into_own_changes))
+            }
+            SnapshotSource::Postgres(tables) => {
+                match feed::entries_since(&self.db, Some(&tables.mapping), cursor)? {
+                    Some(entries) => self.reader(tables).changes(entries),
+                    None => Ok(None),
+                }
+            }
+            SnapshotSource::MySql(_) => Ok(None),
         }
     }
 
@@ -66,15 +77,21 @@ impl<'a> Snapshot<'a> {
 
     /// Hands over every domain once, in no particular order.
     pub fn all_domains(&self, mut visit: impl FnMut(Page)) -> Result<(), StoreError> {
-        if let Some(tables) = &self.tables {
-            visit(Page::Parsed(tables.warnings()));
+        match &self.source {
+            SnapshotSource::Own => self.own_pages(visit)?,
+            SnapshotSource::Postgres(tables) => {
+                visit(Page::Parsed(tables.warnings()));
+                let reader = self.reader(tables);
+                let duplicates = reader.possible_duplicates()?;
+                visit(Page::Parsed(reader.domains(&duplicates.iter().collect())?));
+                reader.all_domains_except(duplicates, |page| visit(Page::Foreign(page)))?;
+            }
+            SnapshotSource::MySql(copy) => copy.all_domains(|batch| visit(Page::Parsed(batch))),
         }
-        if let Some(foreign) = self.foreign() {
-            let duplicates = foreign.possible_duplicates()?;
-            visit(Page::Parsed(foreign.domains(&duplicates.iter().collect())?));
-            foreign.all_domains_except(duplicates, |page| visit(Page::Foreign(page)))?;
-            return Ok(());
-        }
+        Ok(())
+    }
+
+    fn own_pages(&self, mut visit: impl FnMut(Page)) -> Result<(), DbError> {
         let page = format!("SELECT {DOMAIN_COLUMNS} FROM domain {NEXT_PAGE}");
         let packed = format!(
             "SELECT count(*), max(name), string_agg(
@@ -107,19 +124,26 @@ impl<'a> Snapshot<'a> {
         &self,
         names: impl IntoIterator<Item = &'n Name>,
     ) -> Result<Batch<Domain>, StoreError> {
-        if let Some(foreign) = self.foreign() {
-            return Ok(foreign.domains(&names.into_iter().collect())?);
-        }
-        let sql = format!("SELECT {DOMAIN_COLUMNS} FROM domain WHERE name IN (...)");
-        Ok(domains_of(&self.db.query_in(&sql, &[], &texts(names))?)?)
+        let names = names.into_iter();
+        Ok(match &self.source {
+            SnapshotSource::Own => {
+                let sql = format!("SELECT {DOMAIN_COLUMNS} FROM domain WHERE name IN (...)");
+                domains_of(&self.db.query_in(&sql, &[], &texts(names))?)?
+            }
+            SnapshotSource::Postgres(tables) => self.reader(tables).domains(&names.collect())?,
+            SnapshotSource::MySql(copy) => copy.domains(&names.collect()),
+        })
     }
 
     pub fn all_hosts(&self) -> Result<Batch<Host>, StoreError> {
-        if let Some(foreign) = self.foreign() {
-            return Ok(foreign.hosts(None)?);
-        }
-        let sql = "SELECT name, addresses FROM host";
-        Ok(hosts_of(&self.db.query(sql, &[])?)?)
+        Ok(match &self.source {
+            SnapshotSource::Own => {
+                let sql = "SELECT name, addresses FROM host";
+                hosts_of(&self.db.query(sql, &[])?)?
+            }
+            SnapshotSource::Postgres(tables) => self.reader(tables).hosts(None)?,
+            SnapshotSource::MySql(copy) => copy.hosts(None),
+        })
     }
 
     /// Those of the named hosts that exist.
@@ -127,17 +151,23 @@ impl<'a> Snapshot<'a> {
         &self,
         names: impl IntoIterator<Item = &'n Name>,
     ) -> Result<Batch<Host>, StoreError> {
-        if let Some(foreign) = self.foreign() {
-            return Ok(foreign.hosts(Some(&names.into_iter().collect()))?);
-        }
-        let sql = "SELECT name, addresses FROM host WHERE name IN (...)";
-        Ok(hosts_of(&self.db.query_in(sql, &[], &texts(names))?)?)
+        let names = names.into_iter();
+        Ok(match &self.source {
+            SnapshotSource::Own => {
+                let sql = "SELECT name, addresses FROM host WHERE name IN (...)";
+                hosts_of(&self.db.query_in(sql, &[], &texts(names))?)?
+            }
+            SnapshotSource::Postgres(tables) => {
+                self.reader(tables).hosts(Some(&names.collect()))?
+            }
+            SnapshotSource::MySql(copy) => copy.hosts(Some(&names.collect())),
+        })
     }
 
     /// The serial of the zone file last imported for each zone.
     pub fn imported_serials(&self) -> Result<HashMap<Name, Serial>, StoreError> {
         let mut serials = HashMap::new();
-        if self.tables.is_some() {
+        if !matches!(self.source, SnapshotSource::Own) {
             return Ok(serials);
         }
         let sql = "SELECT zone, serial FROM imported_serial";

@@ -8,6 +8,7 @@ mod harness;
 mod health;
 mod keys;
 mod lifecycle;
+mod mariadb;
 mod odd;
 mod offline;
 mod ownership;

@@ -25,7 +25,10 @@ pub fn name(text: &str) -> Result<Name, NameError> {
     host_name(&name.to_string())
 }
 
-/// A row of [`crate::mapping::sql::domains`] of which only the name is parsed.
+/// A domain's statuses, nameservers, DS records and DNSKEYs.
+pub type RawLists = [NullableList; 4];
+
+/// A domain of which only the name is parsed.
 pub struct RawDomain {
     pub name: Name,
     statuses: NullableList,
@@ -35,25 +38,24 @@ pub struct RawDomain {
 }
 
 impl RawDomain {
-    /// `None`, with a note in `batch`, if the row or its name is malformed.
-    pub fn read(batch: &mut Batch<Domain>, json: &str) -> Option<Self> {
-        let parse = |json: &str| {
-            serde_json::from_str::<(
-                Option<String>,
-                NullableList,
-                NullableList,
-                NullableList,
-                NullableList,
-            )>(json)
-        };
-        let (text, statuses, nameservers, ds, dnskeys) = batch.parse_one("row", json, parse)?;
+    /// `None`, with a note in `batch`, if the name is malformed.
+    pub fn new(batch: &mut Batch<Domain>, text: &str, lists: RawLists) -> Option<Self> {
+        let [statuses, nameservers, ds, dnskeys] = lists;
         Some(Self {
-            name: batch.parse_one("domain", text.as_deref().unwrap_or(NULL_TEXT), name)?,
+            name: batch.parse_one("domain", text, name)?,
             statuses,
             nameservers,
             ds,
             dnskeys,
         })
+    }
+
+    /// The same for a row of [`crate::mapping::sql::domains`], which may be malformed too.
+    pub fn read(batch: &mut Batch<Domain>, json: &str) -> Option<Self> {
+        let parse = |json: &str| serde_json::from_str::<(Option<String>, _, _, _, _)>(json);
+        let (text, statuses, nameservers, ds, dnskeys) = batch.parse_one("row", json, parse)?;
+        let lists = [statuses, nameservers, ds, dnskeys];
+        Self::new(batch, text.as_deref().unwrap_or(NULL_TEXT), lists)
     }
 
     pub fn parse_into(self, batch: &mut Batch<Domain>, mapping: &Mapping) {
@@ -106,9 +108,10 @@ pub fn merge_duplicates(batch: &mut Batch<Domain>) {
     fn rank(domain: &Domain) -> impl Ord {
         let is_published = judge(domain, NameserverLimits::default()).is_empty();
         let hosts = &domain.nameservers;
-        (&domain.name, is_published, hosts.len(), hosts, &domain.ds)
+        (is_published, hosts.len(), hosts, &domain.ds)
     }
-    batch.items.sort_by(|a, b| rank(a).cmp(&rank(b)));
+    let order = |a: &Domain, b: &Domain| a.name.cmp(&b.name).then_with(|| rank(a).cmp(&rank(b)));
+    batch.items.sort_by(order);
     batch.items.dedup_by(|duplicate, kept| {
         if duplicate.name != kept.name {
             return false;
