@@ -329,3 +329,24 @@ fn the_incarnation_outlasts_writes_but_no_failover_or_restart() {
     assert!(primary.run(&["pg_ctl", "restart", "-l", "log"]));
     assert_ne!(incarnation(&primary), first);
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn polling_wakes_for_each_commit_to_the_feed_also_a_late_one() {
+    let server = ScratchServer::primary();
+    let early = server.admin();
+    let late = server.admin();
+    let location = early.db.location().clone();
+    let insert = |name| format!("INSERT INTO host (name) VALUES ('{name}')");
+    let (wake, woken) = std::sync::mpsc::channel();
+    // It ends with the server.
+    std::thread::spawn(move || super::poll_feed(&location, &|| true, &|| wake.send(()).unwrap()));
+    let wait = || woken.recv_timeout(Duration::from_secs(60)).unwrap();
+    wait();
+
+    late.db.script(&format!("BEGIN; {}", insert("a"))).unwrap();
+    early.db.script(&insert("b")).unwrap();
+    wait();
+    late.db.script("COMMIT").unwrap();
+    wait();
+}
