@@ -26,6 +26,8 @@ pub enum SyntaxError {
     NoOrigin,
     #[error("the line begins with a space, but no owner stands before it; remove the space")]
     NoOwner,
+    #[error("this is UTF-8 that was decoded twice; write the file again from its source")]
+    DecodedTwice,
     #[error("the record has no TTL; add a first line like $TTL 3600")]
     NoTtl,
     #[error("only class IN is supported; remove the record")]

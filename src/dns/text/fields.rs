@@ -33,6 +33,14 @@ const CERTIFICATE_TYPES: &[(&str, u16)] = &[
     ("IACPKIX", 8), ("URI", 253), ("OID", 254),
 ];
 
+/// Within rdata, BIND also takes a type's bare number.
+pub fn type_number(text: &str) -> Option<u16> {
+    match Rtype::from_text(text) {
+        Some(rtype) => Some(rtype.0),
+        None => number(text),
+    }
+}
+
 /// Reads the rest of an entry into `out`.
 pub struct FieldReader<'a> {
     pub tokens: EntryTokens<'a>,
@@ -63,8 +71,11 @@ impl FieldReader<'_> {
             CertificateType => self.fixed("a certificate type", |text| {
                 mnemonic(CERTIFICATE_TYPES, text).map(u16::to_be_bytes)
             }),
+            Scheme => self.fixed("NOTIFY or a scheme's number", |text| {
+                mnemonic(&[("NOTIFY", 1)], text).map(|n| [n])
+            }),
             Type => self.fixed("a record type", |text| {
-                Rtype::from_text(text).map(|rtype| rtype.0.to_be_bytes())
+                type_number(text).map(u16::to_be_bytes)
             }),
             Time => self.fixed("a time like 20270131120000", |text| {
                 scalar::time(text).map(u32::to_be_bytes)
@@ -105,6 +116,7 @@ impl FieldReader<'_> {
             }),
             Hex => self.decode_rest(&HEXUPPER_PERMISSIVE, HEX),
             Base64 => self.decode_rest(&LENIENT_BASE64, "base64"),
+            OptionalBase64 => self.repeat(Base64),
             Bitmap => self.bitmap(),
         }
     }

@@ -14,6 +14,8 @@ pub enum RdataField {
     Period,
     Algorithm,
     CertificateType,
+    /// How a DSYNC record asks to be notified (RFC 9859).
+    Scheme,
     Type,
     Time,
     /// Lower-cased in canonical form (RFC 4034 §6.2).
@@ -34,6 +36,7 @@ pub enum RdataField {
     LongText,
     Hex,
     Base64,
+    OptionalBase64,
     Bitmap,
 }
 
@@ -52,6 +55,20 @@ pub enum SpecialRdata {
     HostIdentity,
     /// SVCB and HTTPS (RFC 9460).
     ServiceParameters,
+    /// AMTRELAY after its precedence (RFC 8777).
+    Relay,
+    /// The data of DOA, for which `-` stands if there is none.
+    Attachment,
+    /// WKS after its address (RFC 1035 §3.4.2).
+    Services,
+    /// NSAP (RFC 1706).
+    NsapAddress,
+    /// ATMA.
+    AtmAddress,
+    /// A6 (RFC 2874).
+    AddressSuffix,
+    /// The types of NXT (RFC 2535).
+    ShortBitmap,
 }
 
 pub struct RdataFormat {
@@ -84,9 +101,13 @@ const fn uncommon(number: u16, name: &'static str, fields: &'static [RdataField]
 
 use RdataField::{
     Algorithm, Base32, Base64, Bitmap, CasedDomain, CertificateType, Domain, Groups, Hex, Ipv4,
-    Ipv6, LongText, Period, Salt, Tag, Text, Texts, Time, Type, U8, U16, U32,
+    Ipv6, LongText, OptionalBase64, Period, Salt, Scheme, Tag, Text, Texts, Time, Type, U8, U16,
+    U32,
 };
-use SpecialRdata::{Gateway, HostIdentity, Location, Opaque, Prefixes, ServiceParameters};
+use SpecialRdata::{
+    AddressSuffix, AtmAddress, Attachment, Gateway, HostIdentity, Location, NsapAddress, Opaque,
+    Prefixes, Relay, ServiceParameters, Services, ShortBitmap,
+};
 
 const SIGNATURE: &[RdataField] = &[Type, Algorithm, U8, Period, Time, Time, U16, Domain, Base64];
 const KEY: &[RdataField] = &[U16, U8, Algorithm, Base64];
@@ -106,7 +127,7 @@ pub(super) const FORMATS: &[RdataFormat] = &[
     uncommon(8, "MG", &[Domain]),
     uncommon(9, "MR", &[Domain]),
     uncommon(10, "NULL", &[]).ending_in(Opaque),
-    uncommon(11, "WKS", &[]).ending_in(Opaque),
+    uncommon(11, "WKS", &[Ipv4]).ending_in(Services),
     common(12, "PTR", &[Domain]),
     common(13, "HINFO", &[Text, Text]),
     common(14, "MINFO", &[Domain, Domain]),
@@ -117,18 +138,25 @@ pub(super) const FORMATS: &[RdataFormat] = &[
     uncommon(19, "X25", &[Text]),
     uncommon(20, "ISDN", &[Texts]),
     common(21, "RT", &[U16, Domain]),
+    uncommon(22, "NSAP", &[]).ending_in(NsapAddress),
+    uncommon(23, "NSAP-PTR", &[Domain]),
     uncommon(24, "SIG", SIGNATURE),
-    common(25, "KEY", KEY),
+    common(25, "KEY", &[U16, U8, Algorithm, OptionalBase64]),
     uncommon(26, "PX", &[U16, Domain, Domain]),
     uncommon(27, "GPOS", &[Text, Text, Text]),
     common(28, "AAAA", &[Ipv6]),
     common(29, "LOC", &[]).ending_in(Location),
-    uncommon(30, "NXT", &[Domain]).ending_in(Opaque),
+    uncommon(30, "NXT", &[Domain]).ending_in(ShortBitmap),
+    uncommon(31, "EID", &[Hex]),
+    uncommon(32, "NIMLOC", &[Hex]),
     common(33, "SRV", &[U16, U16, U16, Domain]),
+    uncommon(34, "ATMA", &[]).ending_in(AtmAddress),
     common(35, "NAPTR", &[U16, U16, Text, Text, Text, Domain]),
     common(36, "KX", &[U16, Domain]),
     common(37, "CERT", &[CertificateType, U16, Algorithm, Base64]),
+    uncommon(38, "A6", &[]).ending_in(AddressSuffix),
     common(39, "DNAME", &[Domain]),
+    uncommon(40, "SINK", &[U8, U8, U8, OptionalBase64]),
     common(42, "APL", &[]).ending_in(Prefixes),
     common(43, "DS", DIGEST),
     common(44, "SSHFP", &[U8, U8, Hex]),
@@ -142,6 +170,9 @@ pub(super) const FORMATS: &[RdataFormat] = &[
     common(52, "TLSA", &[U8, U8, U8, Hex]),
     common(53, "SMIMEA", &[U8, U8, U8, Hex]),
     uncommon(55, "HIP", &[]).ending_in(HostIdentity),
+    uncommon(56, "NINFO", &[Texts]),
+    uncommon(57, "RKEY", KEY),
+    uncommon(58, "TALINK", &[CasedDomain, CasedDomain]),
     common(59, "CDS", DIGEST),
     common(60, "CDNSKEY", KEY),
     common(61, "OPENPGPKEY", &[Base64]),
@@ -149,7 +180,14 @@ pub(super) const FORMATS: &[RdataFormat] = &[
     common(63, "ZONEMD", &[U32, U8, U8, Hex]),
     common(64, "SVCB", SERVICE).ending_in(ServiceParameters),
     common(65, "HTTPS", SERVICE).ending_in(ServiceParameters),
+    uncommon(66, "DSYNC", &[Type, Scheme, U16, CasedDomain]),
+    uncommon(67, "HHIT", &[Base64]),
+    uncommon(68, "BRID", &[Base64]),
     common(99, "SPF", &[Texts]),
+    uncommon(100, "UINFO", &[]).ending_in(Opaque),
+    uncommon(101, "UID", &[]).ending_in(Opaque),
+    uncommon(102, "GID", &[]).ending_in(Opaque),
+    uncommon(103, "UNSPEC", &[]).ending_in(Opaque),
     common(104, "NID", &[U16, Groups(4, 2, ':')]),
     common(105, "L32", &[U16, Ipv4]),
     common(106, "L64", &[U16, Groups(4, 2, ':')]),
@@ -159,6 +197,11 @@ pub(super) const FORMATS: &[RdataFormat] = &[
     uncommon(250, "TSIG", &[]).ending_in(Opaque),
     common(256, "URI", &[U16, U16, LongText]),
     common(257, "CAA", &[U8, Tag, LongText]),
+    uncommon(258, "AVC", &[Texts]),
+    uncommon(259, "DOA", &[U32, U32, U8, Text]).ending_in(Attachment),
+    uncommon(260, "AMTRELAY", &[U8]).ending_in(Relay),
+    uncommon(261, "RESINFO", &[Texts]),
+    uncommon(262, "WALLET", &[Texts]),
     uncommon(32768, "TA", DIGEST),
     uncommon(32769, "DLV", DIGEST),
 ];
@@ -200,7 +243,7 @@ impl RdataField {
     fn length(self, rest: &[u8]) -> Option<usize> {
         let counted = |bytes: &[u8]| bytes.first().map(|&length| 1 + usize::from(length));
         let length = match self {
-            U8 | Algorithm => 1,
+            U8 | Algorithm | Scheme => 1,
             U16 | CertificateType | Type => 2,
             U32 | Period | Time | Ipv4 => 4,
             Ipv6 => 16,
@@ -225,7 +268,7 @@ impl RdataField {
                 }
                 end
             }
-            LongText => rest.len(),
+            LongText | OptionalBase64 => rest.len(),
             // These cannot be empty.
             Hex | Base64 => rest.len().max(1),
             Bitmap if is_bitmap(rest) => rest.len(),
@@ -244,7 +287,31 @@ impl SpecialRdata {
         let length = |high: &u8, low: &u8| usize::from(u16::from_be_bytes([*high, *low]));
         let mut rest = wire;
         match self {
-            Opaque => true,
+            Opaque | Attachment | ShortBitmap => true,
+            // The protocol, or the address.
+            Services | NsapAddress => !wire.is_empty(),
+            // The format, and the address.
+            AtmAddress => wire.len() > 1,
+            // The prefix's length, the address without the prefix, and the prefix's name.
+            AddressSuffix => match wire {
+                [0, address @ ..] => address.len() == 16,
+                [bits @ 1..=128, tail @ ..] => {
+                    let name = tail.get(16 - usize::from(bits / 8)..);
+                    name.is_some_and(is_one_name)
+                }
+                _ => false,
+            },
+            // A flag and the relay's type share a byte.
+            Relay => match wire.split_first() {
+                Some((kind, relay)) => match kind & 0x7f {
+                    0 => relay.is_empty(),
+                    1 => relay.len() == 4,
+                    2 => relay.len() == 16,
+                    3 => is_one_name(relay),
+                    _ => true,
+                },
+                None => false,
+            },
             // Only version 0 is defined.
             Location => wire.len() == 16 && wire[0] == 0,
             // The gateway's type, the key's algorithm, the gateway, and a key of any length.
@@ -288,6 +355,10 @@ impl SpecialRdata {
             }
         }
     }
+}
+
+fn is_one_name(wire: &[u8]) -> bool {
+    matches!(NameRef::split(wire), Some((_, [])))
 }
 
 /// RFC 4034 §4.1.2: rising windows of 1 to 32 bytes, without trailing zeros.

@@ -3,10 +3,12 @@
 //! Written by hand: hickory's parser refuses DNSKEY, RRSIG, NSEC3 and `TYPEnnn`, and its printer
 //! turns `xn--` labels into Unicode. One table, in [`format`], drives reading and writing.
 
+mod encoding;
 mod error;
 mod fields;
 mod format;
 mod lexer;
+mod obsolete;
 mod parser;
 mod rdata;
 mod scalar;
@@ -15,6 +17,7 @@ mod special;
 mod tests;
 mod write;
 
+pub use encoding::undo_double_decoding;
 pub use error::{SyntaxError, TextError};
 pub use format::bitmap_types;
 pub use parser::{ParsedLine, Parser};

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
-use super::SyntaxError;
+use super::{SyntaxError, undo_double_decoding};
 use crate::dns::{Name, NameError};
 
 /// Digits only: `FromStr` alone would take a sign.
@@ -129,6 +129,7 @@ impl NameOrigin {
             "@" => false,
             "." => true,
             _ if text.is_ascii() => labels(text, out)?,
+            _ if undo_double_decoding(text).is_some() => return Err(SyntaxError::DecodedTwice),
             _ => labels(&a_labels(text)?, out)?,
         };
         if absolute {

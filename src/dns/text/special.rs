@@ -9,7 +9,7 @@ use data_encoding::{BASE64, HEXUPPER_PERMISSIVE};
 use super::fields::FieldReader;
 use super::format::{RdataField, SpecialRdata};
 use super::scalar::{self, mnemonic, number};
-use super::{SyntaxError, TextError};
+use super::{SyntaxError, TextError, obsolete};
 
 /// Reads the rest of an entry.
 pub fn read(special: SpecialRdata, reader: &mut FieldReader<'_>) -> Result<(), TextError> {
@@ -25,6 +25,15 @@ pub fn read(special: SpecialRdata, reader: &mut FieldReader<'_>) -> Result<(), T
         SpecialRdata::Gateway => gateway(reader),
         SpecialRdata::HostIdentity => host_identity(reader),
         SpecialRdata::ServiceParameters => service_parameters(reader),
+        SpecialRdata::Relay => relay(reader),
+        SpecialRdata::Attachment => attachment(reader),
+        SpecialRdata::Services => obsolete::services(reader),
+        SpecialRdata::NsapAddress => reader.fixed("hex digits after 0x", obsolete::nsap_address),
+        SpecialRdata::AtmAddress => {
+            reader.fixed("hex digits, or a number after +", obsolete::atm_address)
+        }
+        SpecialRdata::AddressSuffix => obsolete::address_suffix(reader),
+        SpecialRdata::ShortBitmap => obsolete::short_bitmap(reader),
     }
 }
 
@@ -120,6 +129,33 @@ fn gateway(reader: &mut FieldReader<'_>) -> Result<(), TextError> {
     let kind = reader.tokens.read("a gateway type from 0 to 3", known)?;
     reader.out.push(kind);
     reader.field(RdataField::U8)?;
+    gateway_address(kind, reader)?;
+    reader.repeat(RdataField::Base64)
+}
+
+fn relay(reader: &mut FieldReader<'_>) -> Result<(), TextError> {
+    let flag = |text| number(text).filter(|&flag: &u8| flag <= 1);
+    let is_optional = reader.tokens.read("0 or 1", flag)?;
+    let known = |text| number(text).filter(|&kind: &u8| kind <= 3);
+    let kind = reader.tokens.read("a relay type from 0 to 3", known)?;
+    reader.out.push(is_optional << 7 | kind);
+    // Older versions of BIND leave out the dot that stands for no relay.
+    if kind == 0 && reader.tokens.peek().is_none() {
+        return Ok(());
+    }
+    gateway_address(kind, reader)
+}
+
+fn attachment(reader: &mut FieldReader<'_>) -> Result<(), TextError> {
+    if reader.tokens.peek() == Some("-") {
+        reader.tokens.next();
+        return Ok(());
+    }
+    reader.field(RdataField::Base64)
+}
+
+/// IPSECKEY and AMTRELAY number the kinds of address alike.
+fn gateway_address(kind: u8, reader: &mut FieldReader<'_>) -> Result<(), TextError> {
     match kind {
         0 => reader.fixed("a dot", |text| match text {
             "." => Some([]),
@@ -128,8 +164,7 @@ fn gateway(reader: &mut FieldReader<'_>) -> Result<(), TextError> {
         1 => reader.field(RdataField::Ipv4),
         2 => reader.field(RdataField::Ipv6),
         _ => reader.field(RdataField::CasedDomain),
-    }?;
-    reader.repeat(RdataField::Base64)
+    }
 }
 
 fn host_identity(reader: &mut FieldReader<'_>) -> Result<(), TextError> {

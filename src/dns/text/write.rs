@@ -107,7 +107,7 @@ fn field(kind: RdataField, bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
     let value = || bytes.iter().fold(0, |sum, &b| sum << 8 | u32::from(b));
     let named = |rtype, out: &mut Vec<u8>| type_name(rtype, portable(rtype), out);
     match kind {
-        U8 | U16 | U32 | Period | Algorithm | CertificateType => number(value(), out),
+        U8 | U16 | U32 | Period | Algorithm | CertificateType | Scheme => number(value(), out),
         Type => named(Rtype(value() as u16), out),
         Time => time(value(), out)?,
         Domain | CasedDomain => {
@@ -136,7 +136,9 @@ fn field(kind: RdataField, bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
         Salt => encode(&HEXUPPER, &bytes[1..], out),
         Base32 => encode(&BASE32HEX_NOPAD, &bytes[1..], out),
         Hex => encode(&HEXUPPER, bytes, out),
-        Base64 => encode(&BASE64, bytes, out),
+        // Not every nameserver reads the text form without the data.
+        OptionalBase64 if bytes.is_empty() => return None,
+        Base64 | OptionalBase64 => encode(&BASE64, bytes, out),
         Bitmap => {
             for rtype in bitmap_types(bytes) {
                 out.push(b' ');

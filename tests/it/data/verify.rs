@@ -111,9 +111,9 @@ fn a_signature_without_its_key_is_harmless_beside_a_valid_one() {
 
 #[test]
 fn what_cannot_be_checked_is_named() {
-    verify(&format!("{NSEC}x WALLET a b\n"))
+    verify(&format!("{NSEC}x PURSE a b\n"))
         .exits(2)
-        .says("\"WALLET\": unknown record type");
+        .says("\"PURSE\": unknown record type");
     verify(&NSEC.replace(" 3 15 ", " 3 16 "))
         .exits(1)
         .says("algorithm 16 cannot be checked");
