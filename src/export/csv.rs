@@ -1,20 +1,26 @@
 //! A zone's part of the store, in the columns that `import` reads.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::net::IpAddr;
+
+use jiff::Timestamp;
 
 use super::ExportError;
 use crate::config::Settings;
 use crate::db::Access;
 use crate::dns::Name;
-use crate::import::cell::looks_like_formula;
-use crate::registry::{Domain, Registration};
+use crate::import::cell::ValueError;
+use crate::import::literal;
+use crate::registry::{Domain, Registration, Statuses};
 use crate::store::{BadValue, Snapshot, Store};
 
 /// How many hosts share a cell. Further ones get rows of their own.
 const HOSTS_PER_CELL: usize = 100;
+
+/// A cell that has grown to this many bytes takes no further host, as a row's length is limited.
+const FULL_CELL: usize = 100_000;
 
 #[rustfmt::skip]
 const HEADER: [&str; 9] = [
@@ -48,6 +54,7 @@ pub fn csv(
     let mut export = CsvExport {
         out: csv::Writer::from_writer(out),
         hosts: hosts.map(|host| (host.name, host.addresses)).collect(),
+        host_statuses: store.host_statuses(&snapshot)?,
     };
     match subject {
         CsvSubject::Hosts => export.write_hosts()?,
@@ -78,13 +85,26 @@ struct CsvExport<'a> {
     /// The zone's hosts that are not yet written. In canonical order, those at or below a name
     /// stand together.
     hosts: BTreeMap<Name, Vec<IpAddr>>,
+    /// Of the hosts that have any.
+    host_statuses: HashMap<Name, Statuses>,
 }
 
 impl CsvExport<'_> {
     fn write_hosts(&mut self) -> io::Result<()> {
-        self.write_row(["host", "addresses"])?;
-        for (name, addresses) in std::mem::take(&mut self.hosts) {
-            self.write_row([name.to_string(), join(addresses, " ")])?;
+        let hosts = std::mem::take(&mut self.hosts);
+        let has_statuses = hosts
+            .keys()
+            .any(|name| self.host_statuses.contains_key(name));
+        let width = if has_statuses { 3 } else { 2 };
+        self.out
+            .write_record(&["host", "addresses", "status"][..width])?;
+        for (name, addresses) in hosts {
+            let statuses = match self.host_statuses.get(&name) {
+                Some(statuses) => join(statuses.iter(), " "),
+                None => "ok".to_owned(),
+            };
+            let cells = [literal::name(&name), join(addresses, " "), statuses];
+            self.out.write_record(&cells[..width])?;
         }
         Ok(())
     }
@@ -100,7 +120,7 @@ impl CsvExport<'_> {
         bad.append(&mut batch.bad);
         for registration in batch.items {
             let glue = self.take_glue(&registration.domain.name);
-            self.write_row(cells(&registration, glue))?;
+            self.write_row(cells(&registration, glue, bad))?;
         }
         Ok(())
     }
@@ -119,66 +139,72 @@ impl CsvExport<'_> {
         let from_name = self.hosts.range(name..).map(|(host, _)| host);
         let below = from_name.take_while(|host| host.view().is_within(name.view()));
         let taken: Vec<Name> = below.take(HOSTS_PER_CELL).cloned().collect();
-        let mut texts = Vec::new();
+        let mut text = String::new();
         for host in taken {
-            let mut text = host.to_string();
+            if text.len() > FULL_CELL {
+                break;
+            }
+            if !text.is_empty() {
+                text.push('|');
+            }
+            text += &literal::name(&host);
             for address in self.hosts.remove(&host).unwrap_or_default() {
                 text += &format!(" {address}");
             }
-            texts.push(text);
+            for status in self.host_statuses.remove(&host).unwrap_or_default().iter() {
+                text += &format!(" {status}");
+            }
         }
-        texts.join("|")
+        text
     }
 
-    fn write_row<const N: usize>(&mut self, cells: [impl AsRef<str>; N]) -> io::Result<()> {
-        let cells = cells.map(|cell| with_formula_guard(cell.as_ref()));
+    fn write_row<const N: usize>(&mut self, cells: [impl AsRef<[u8]>; N]) -> io::Result<()> {
         Ok(self.out.write_record(cells)?)
     }
 }
 
-/// In the order of [`HEADER`].
-fn cells(registration: &Registration, glue: String) -> [String; 9] {
+/// In the order of [`HEADER`]. A value that `import` would refuse is left out, and noted in `bad`.
+fn cells(registration: &Registration, glue: String, bad: &mut Vec<BadValue>) -> [String; 9] {
     let domain = &registration.domain;
-    let mut statuses = domain.statuses.epp_names(!domain.nameservers.is_empty());
-    statuses.extend(domain.unknown_statuses.iter().map(String::as_str));
+    let mut or_empty = |what, value: &dyn Display, text: Result<String, ValueError>| {
+        text.unwrap_or_else(|cause| {
+            bad.push(BadValue {
+                owner: Some(domain.name.clone()),
+                what,
+                value: value.to_string(),
+                cause: cause.to_string(),
+            });
+            String::new()
+        })
+    };
+    let registrar = match registration.registrar.as_deref() {
+        None | Some("") => String::new(),
+        Some(id) => or_empty("registrar", &id, literal::registrar(id)),
+    };
+    let mut date = |what, time: Option<Timestamp>| match time {
+        None => String::new(),
+        Some(time) => or_empty(what, &time, literal::time(time)),
+    };
+    let known = domain.statuses.epp_names(!domain.nameservers.is_empty());
+    let unknown = BTreeSet::from_iter(&domain.unknown_statuses).into_iter();
+    let statuses = known.into_iter().map(str::to_owned);
     [
-        domain.name.to_string(),
-        statuses.join(" "),
-        join(domain.nameservers.iter().map(nameserver_text), " "),
+        literal::name(&domain.name),
+        join(
+            statuses.chain(unknown.map(|it| literal::unknown_status(it))),
+            " ",
+        ),
+        join(domain.nameservers.iter().map(literal::nameserver), " "),
         join(&domain.ds, "|"),
-        text_or_empty(registration.registrar.as_ref()),
-        text_or_empty(registration.created),
-        text_or_empty(registration.expires),
+        registrar,
+        date("creation date", registration.created),
+        date("expiry date", registration.expires),
         domain.statuses.grace_names().join(" "),
         glue,
     ]
 }
 
-/// `import` takes a single label for a slip unless it has a final dot.
-fn nameserver_text(name: &Name) -> String {
-    let text = name.to_string();
-    if text.contains('.') { text } else { text + "." }
-}
-
-fn text_or_empty(value: Option<impl Display>) -> String {
-    value.map(|value| value.to_string()).unwrap_or_default()
-}
-
 fn join(values: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
     let texts: Vec<_> = values.into_iter().map(|value| value.to_string()).collect();
     texts.join(separator)
-}
-
-/// Puts an apostrophe before what could act as a formula, also after a semicolon, where a German
-/// spreadsheet begins a new cell.
-fn with_formula_guard(text: &str) -> String {
-    let text = text.replace(char::is_control, " ");
-    let parts = text.split(';').map(|part| {
-        if looks_like_formula(part) {
-            format!("'{part}")
-        } else {
-            part.to_owned()
-        }
-    });
-    join(parts, ";")
 }

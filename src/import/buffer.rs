@@ -8,7 +8,8 @@ use rayon::slice::ParallelSliceMut;
 
 use super::entry::ImportEntry;
 use crate::dns::{Ds, Name, NameRef};
-use crate::registry::Status;
+use crate::lifecycle::ImportedTransfer;
+use crate::registry::{Status, Statuses};
 
 /// Where an entry was read. `Staging::place` turns it into a path and a line.
 #[derive(Clone, Copy, Default)]
@@ -48,9 +49,15 @@ const ADDRESS: u8 = 6;
 const REGISTRAR: u8 = 7;
 const CREATED: u8 = 8;
 const EXPIRES: u8 = 9;
+const UNKNOWN_STATUS: u8 = 10;
+const HOST_STATUSES: u8 = 11;
+const LAST_TRANSFER: u8 = 12;
+/// When it was requested, and its deadline. The gaining registrar follows.
+const PENDING_TRANSFER: u8 = 13;
+const GAINING_REGISTRAR: u8 = 14;
 
 impl EntryBuffer {
-    /// `name` must be a host name, and the registrar at most 255 bytes long.
+    /// `name` must be a host name, and each text at most 255 bytes long.
     pub fn push(&mut self, name: NameRef<'_>, pos: SourcePos, entry: &ImportEntry) {
         self.starts.push(self.bytes.len());
         self.put_name(name);
@@ -82,6 +89,22 @@ impl EntryBuffer {
         }
         if let Some(expires) = entry.expires {
             self.put(EXPIRES, &expires.as_second().to_le_bytes());
+        }
+        for status in &entry.unknown_statuses {
+            self.put(UNKNOWN_STATUS, status.as_bytes());
+        }
+        if let Some(statuses) = entry.host_statuses {
+            let numbers: Vec<_> = statuses.iter().map(|status| status as u8).collect();
+            self.put(HOST_STATUSES, &numbers);
+        }
+        if let Some(time) = entry.last_transfer {
+            self.put(LAST_TRANSFER, &time.as_second().to_le_bytes());
+        }
+        if let Some(transfer) = &entry.pending_transfer {
+            let times = [transfer.requested, transfer.deadline];
+            let times = times.map(|time| time.as_second().to_le_bytes());
+            self.put(PENDING_TRANSFER, times.as_flattened());
+            self.put(GAINING_REGISTRAR, transfer.to.as_bytes());
         }
     }
 
@@ -122,10 +145,21 @@ impl EntryBuffer {
     /// The entries of each name, once the buffer is sorted.
     pub fn groups(&self) -> impl Iterator<Item = EntryGroup<'_>> {
         let same = |&a: &usize, &b: &usize| name_at(&self.bytes, a) == name_at(&self.bytes, b);
-        self.starts.chunk_by(same).map(|starts| EntryGroup {
-            buffer: self,
-            starts,
+        let mut next = 0;
+        self.starts.chunk_by(same).map(move |starts| {
+            let position = next;
+            next += starts.len();
+            EntryGroup {
+                buffer: self,
+                starts,
+                position,
+            }
         })
+    }
+
+    /// Every [`EntryGroup::position`] is less.
+    pub fn entry_count(&self) -> usize {
+        self.starts.len()
     }
 
     /// The entries of one name, once the buffer is sorted.
@@ -141,6 +175,7 @@ impl EntryBuffer {
         Some(EntryGroup {
             buffer: self,
             starts: &rest[..count],
+            position: first,
         })
     }
 
@@ -166,16 +201,31 @@ impl EntryBuffer {
                     entry.says_inactive = value[1] == 1;
                     entry.removed = value[2] == 1;
                 }
-                STATUS => entry.statuses.insert(Status::all().nth(value[0].into())?),
+                STATUS => entry.statuses.insert(unpack_status(&value[0])?),
                 NAMESERVER => {
                     let index = unpack_u32(value)? as usize;
                     entry.nameservers.push(self.nameservers[index].clone());
                 }
                 DS => entry.ds.push(Ds::from_rdata(value).ok()?),
                 ADDRESS => entry.addresses.push(unpack_address(value)?),
-                REGISTRAR => entry.registrar = Some(str::from_utf8(value).ok()?.to_owned()),
+                REGISTRAR => entry.registrar = Some(unpack_text(value)?),
                 CREATED => entry.created = Some(unpack_time(value)?),
                 EXPIRES => entry.expires = Some(unpack_time(value)?),
+                UNKNOWN_STATUS => entry.unknown_statuses.push(unpack_text(value)?),
+                HOST_STATUSES => {
+                    let statuses: Option<Statuses> = value.iter().map(unpack_status).collect();
+                    entry.host_statuses = Some(statuses?);
+                }
+                LAST_TRANSFER => entry.last_transfer = Some(unpack_time(value)?),
+                PENDING_TRANSFER => {
+                    let (requested, deadline) = value.split_at(8);
+                    entry.pending_transfer = Some(ImportedTransfer {
+                        to: String::new(),
+                        requested: unpack_time(requested)?,
+                        deadline: unpack_time(deadline)?,
+                    });
+                }
+                GAINING_REGISTRAR => entry.pending_transfer.as_mut()?.to = unpack_text(value)?,
                 _ => return None,
             }
         }
@@ -186,6 +236,14 @@ impl EntryBuffer {
 fn name_at(bytes: &[u8], start: usize) -> &[u8] {
     let length = usize::from(bytes[start + 1]);
     &bytes[start + FIELD_HEAD..][..length]
+}
+
+fn unpack_status(number: &u8) -> Option<Status> {
+    Status::all().nth((*number).into())
+}
+
+fn unpack_text(value: &[u8]) -> Option<String> {
+    Some(str::from_utf8(value).ok()?.to_owned())
 }
 
 fn unpack_u32(value: &[u8]) -> Option<u32> {
@@ -207,13 +265,19 @@ fn unpack_address(value: &[u8]) -> Option<IpAddr> {
 pub struct EntryGroup<'a> {
     buffer: &'a EntryBuffer,
     starts: &'a [usize],
+    /// Tells it from the buffer's other groups.
+    pub position: usize,
 }
 
 impl EntryGroup<'_> {
-    pub fn name(&self) -> Name {
+    /// The name as the store has it.
+    pub fn key(&self) -> &str {
         let bytes = name_at(&self.buffer.bytes, self.starts[0]);
-        let text = str::from_utf8(bytes).expect("host names are ASCII");
-        Name::from_ascii(text).expect("only host names are packed")
+        str::from_utf8(bytes).expect("host names are ASCII")
+    }
+
+    pub fn name(&self) -> Name {
+        Name::from_ascii(self.key()).expect("only host names are packed")
     }
 
     /// In the order in which they were read.

@@ -3,8 +3,13 @@
 use std::net::IpAddr;
 
 use super::entry::ImportEntry;
+use super::literal;
+use crate::dns::text::undo_double_decoding;
 use crate::dns::{Ds, DsError, Name, NameError};
-use crate::registry::Status;
+use crate::registry::{Status, Statuses};
+
+/// What databases and people write for "nothing".
+const NOTHING: [&str; 6] = ["-", "–", "NULL", "\\N", "n/a", "none"];
 
 #[derive(Debug, thiserror::Error)]
 pub enum ValueError {
@@ -14,6 +19,15 @@ pub enum ValueError {
     ShortNameserver,
     #[error("expected a name, not an address; addresses go in a file with host,addresses")]
     AddressAsName,
+    #[error("this is {0:?} decoded twice; write the file again from its source, as UTF-8")]
+    DecodedTwice(String),
+    #[error(
+        "only a domain can have this status; if these rows are domains, call the column of \
+             their hosts nameserver"
+    )]
+    DomainStatus,
+    #[error("unknown status of a host; use those of EPP, like ok or serverUpdateProhibited")]
+    HostStatus,
     #[error("expected an IPv4 or IPv6 address")]
     Address,
     #[error(transparent)]
@@ -72,16 +86,21 @@ pub fn words(text: &str) -> impl Iterator<Item = &str> {
     words.filter(|word| !word.is_empty())
 }
 
-/// Whether a spreadsheet could take the text for a formula. Text that begins with an apostrophe
-/// counts too, so that adding one and taking it off again loses nothing.
-pub fn looks_like_formula(text: &str) -> bool {
-    let text = text.trim_start_matches(|c| is_space(c) || c == '"');
-    text.starts_with(['=', '+', '-', '@', '\''])
+pub fn means_nothing(text: &str) -> bool {
+    text.is_empty() || NOTHING.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
 /// The name of a domain or a host.
+///
+/// With a final dot, an ASCII name is taken as a zone file would have it, even if it looks like an
+/// address or is no valid IDN.
 pub fn name(text: &str) -> Result<Name, ValueError> {
-    let name: Name = text.parse()?;
+    refuse_double_decoding(text)?;
+    let name: Name = if text.is_ascii() && text.ends_with('.') {
+        Name::from_ascii(text)?
+    } else {
+        text.parse()?
+    };
     if name.view().is_root() {
         return Err(NameError::Empty.into());
     }
@@ -89,6 +108,13 @@ pub fn name(text: &str) -> Result<Name, ValueError> {
         return Err(ValueError::AddressAsName);
     }
     Ok(name)
+}
+
+pub fn refuse_double_decoding(text: &str) -> Result<(), ValueError> {
+    match undo_double_decoding(text) {
+        Some(meant) => Err(ValueError::DecodedTwice(meant)),
+        None => Ok(()),
+    }
 }
 
 /// A single label is taken for a slip, unless a final dot shows that it is meant.
@@ -113,6 +139,11 @@ pub fn address(text: &str) -> Result<IpAddr, ValueError> {
 }
 
 pub fn registrar(text: &str) -> Result<String, ValueError> {
+    refuse_double_decoding(text)?;
+    literal_registrar(text)
+}
+
+pub fn literal_registrar(text: &str) -> Result<String, ValueError> {
     if !crate::registry::is_registrar_id(text) {
         return Err(ValueError::Registrar);
     }
@@ -141,6 +172,37 @@ pub fn add_statuses<'a>(
     Ok(())
 }
 
+/// The statuses of a host that are stored (RFC 5732 §2.3); `None` if the text is not understood.
+pub fn host_statuses(text: &str) -> Result<Option<Statuses>, ValueError> {
+    use Status::{PendingCreate, PendingDelete, PendingTransfer, PendingUpdate};
+
+    let mut found = ImportEntry::default();
+    // These follow from the domains that use the host.
+    let text = text
+        .to_ascii_lowercase()
+        .replace("linked", "")
+        .replace("associated", "");
+    let is_understood = add_statuses(&text, StatusField::Epp, &mut found).is_ok();
+    let mut statuses = Statuses::default();
+    for status in found.statuses.iter() {
+        match status {
+            _ if status.is_host_status() => statuses.insert(status),
+            // Commands on hosts never wait here.
+            PendingCreate | PendingDelete | PendingTransfer | PendingUpdate => {}
+            _ => return Err(ValueError::DomainStatus),
+        }
+    }
+    if is_understood {
+        return Ok(Some(statuses));
+    }
+    // A list of hosts may have statuses of its own, like `reachable`. But no lock must get lost.
+    let signs_of_a_lock = ["client", "server", "prohibit", "lock"];
+    if signs_of_a_lock.iter().any(|sign| text.contains(sign)) {
+        return Err(ValueError::HostStatus);
+    }
+    Ok(None)
+}
+
 /// The words of a text without the links that Whois adds. A link that stands alone, like
 /// `https://icann.org/epp#clientHold`, gives the status that it names.
 fn status_words(text: &str) -> Vec<&str> {
@@ -164,6 +226,10 @@ fn link_fragment(link: &str) -> &str {
 /// Adds the status that `words` begin with, and tells how many of them spell it. RDAP needs up to
 /// three.
 fn add_first_status(words: &[&str], field: StatusField, entry: &mut ImportEntry) -> Option<usize> {
+    if let Some(unknown) = literal::read_unknown_status(words.first()?) {
+        entry.unknown_statuses.push(unknown);
+        return Some(1);
+    }
     for count in 1..=words.len().min(3) {
         let joined = words[..count].concat();
         let name = joined.replace(['_', '-'], "").to_ascii_lowercase();

@@ -24,6 +24,21 @@ pub fn parse(text: &str) -> Result<Timestamp, ValueError> {
     Timestamp::from_second(seconds).map_err(|_| ValueError::Date)
 }
 
+/// Like [`parse`], but gives `None` for what databases write for a domain that never expires.
+pub fn parse_expiry(text: &str) -> Result<Option<Timestamp>, ValueError> {
+    let error = match parse(text) {
+        Ok(time) => return Ok(Some(time)),
+        Err(error) => error,
+    };
+    // The last day of 9999 is beyond what a `Timestamp` holds, so an earlier year stands in.
+    let stand_in = parse(&text.replacen("9999", "9996", 1));
+    let is_in_9999 = stand_in.is_ok_and(|time| Offset::UTC.to_datetime(time).year() >= 9995);
+    if is_in_9999 || text.eq_ignore_ascii_case("infinity") || text.eq_ignore_ascii_case("never") {
+        return Ok(None);
+    }
+    Err(error)
+}
+
 /// Reads what is no plain ISO 8601 time with an offset.
 fn parse_loosely(text: &str) -> Result<Timestamp, ValueError> {
     let words = text.split(|c| is_space(c) || c == ',');
@@ -115,6 +130,23 @@ mod tests {
                 "{text}"
             );
         }
+    }
+
+    #[test]
+    fn the_year_9999_means_no_expiry() {
+        for text in [
+            "9999-12-31",
+            "9999-01-01",
+            "9999-12-31T23:59:59.9999Z",
+            "9999-12-31 23:59:59-08",
+            "31.12.9999",
+            "12/31/9999",
+            "infinity",
+        ] {
+            assert_eq!(parse_expiry(text).unwrap(), None, "{text}");
+        }
+        assert!(parse_expiry("2027-01-31T12:00:00.9999Z").unwrap().is_some());
+        assert!(parse_expiry("9999-13-31").is_err() && parse_expiry("9999").is_err());
     }
 
     #[test]

@@ -5,11 +5,16 @@ use std::net::IpAddr;
 use jiff::Timestamp;
 
 use crate::dns::{Ds, Name};
+use crate::lifecycle::ImportedTransfer;
 use crate::registry::{Domain, Host, Registration, Statuses};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ImportEntry {
     pub statuses: Statuses,
+    /// Only a file that `export` wrote has any.
+    pub unknown_statuses: Vec<String>,
+    /// `None` if the file does not tell the host's statuses, so that those in the store stay.
+    pub host_statuses: Option<Statuses>,
     /// `ok` and `inactive` are derived, so they are not stored, only compared with the nameservers.
     pub says_ok: bool,
     pub says_inactive: bool,
@@ -21,6 +26,8 @@ pub struct ImportEntry {
     pub registrar: Option<String>,
     pub created: Option<Timestamp>,
     pub expires: Option<Timestamp>,
+    pub last_transfer: Option<Timestamp>,
+    pub pending_transfer: Option<ImportedTransfer>,
 }
 
 impl ImportEntry {
@@ -43,6 +50,7 @@ impl ImportEntry {
             values.sort_unstable();
             values.dedup();
         }
+        distinct(&mut self.unknown_statuses);
         distinct(&mut self.nameservers);
         distinct(&mut self.ds);
         distinct(&mut self.addresses);
@@ -90,6 +98,11 @@ impl ImportEntry {
         for status in other.statuses.iter() {
             self.statuses.insert(status);
         }
+        self.unknown_statuses.extend(other.unknown_statuses);
+        if let Some(added) = other.host_statuses {
+            let own = self.host_statuses.unwrap_or_default();
+            self.host_statuses = Some(own.iter().chain(added.iter()).collect());
+        }
         self.says_ok |= other.says_ok;
         self.says_inactive |= other.says_inactive;
         // A deposit's contents come after its deletions (RFC 8909 §5.2).
@@ -100,15 +113,27 @@ impl ImportEntry {
         self.registrar = self.registrar.take().or(other.registrar);
         self.created = self.created.or(other.created);
         self.expires = self.expires.or(other.expires);
+        self.last_transfer = self.last_transfer.max(other.last_transfer);
+        self.pending_transfer = self.pending_transfer.take().or(other.pending_transfer);
+    }
+
+    /// Takes from another file what only some formats can tell.
+    pub fn fill_gaps(&mut self, other: &Self) {
+        self.host_statuses = self.host_statuses.or(other.host_statuses);
+        self.last_transfer = self.last_transfer.or(other.last_transfer);
+        if self.pending_transfer.is_none() {
+            self.pending_transfer = other.pending_transfer.clone();
+        }
     }
 
     pub fn into_registration(self, name: Name) -> Registration {
         Registration {
             domain: Domain {
+                name,
                 statuses: self.statuses,
+                unknown_statuses: self.unknown_statuses,
                 nameservers: self.nameservers,
                 ds: self.ds,
-                ..Domain::new(name)
             },
             registrar: self.registrar,
             created: self.created,

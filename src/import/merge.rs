@@ -1,6 +1,9 @@
 //! From all entries of a name, in all files, to what becomes of its row in the store.
 
+use std::cmp::Ordering;
+
 use super::buffer::{EntryGroup, LocatedEntry, SourcePos};
+use super::entry::ImportEntry;
 use super::staging::{ImportInput, InputKind, Staging};
 use crate::dns::Name;
 use crate::input::{Fault, MAX_RECORDS_PER_NAME};
@@ -8,7 +11,7 @@ use crate::store::load::ObjectKind;
 
 /// What becomes of a name's row.
 pub enum RowAction {
-    Put(LocatedEntry),
+    Put(Box<LocatedEntry>),
     Remove,
     /// Left out and reported: the name is in no configured zone, or not in the zone of its file.
     Outside(SourcePos),
@@ -66,10 +69,40 @@ pub fn row_action(
     }
     Ok(match (chosen, outside) {
         (Some(located), _) if located.entry.removed => RowAction::Remove,
-        (Some(located), _) => RowAction::Put(located),
+        (Some(located), _) => RowAction::Put(Box::new(located)),
         (None, Some(pos)) => RowAction::Outside(pos),
         (None, None) => RowAction::Skip,
     })
+}
+
+/// A domain or host that the files put into the store.
+pub struct EntryToPut {
+    /// See [`EntryGroup::position`].
+    pub position: usize,
+    pub name: Name,
+    pub entry: ImportEntry,
+}
+
+/// Unpacks only the groups whose position is `wanted`. The files must be free of faults.
+pub fn entries_to_put(
+    staging: &Staging<'_>,
+    kind: ObjectKind,
+    wanted: impl Fn(usize) -> bool,
+) -> impl Iterator<Item = EntryToPut> {
+    let groups = staging.buffer(kind).groups();
+    groups
+        .filter(move |group| wanted(group.position))
+        .filter_map(move |group| {
+            let name = group.name();
+            match row_action(staging, kind, &name, &group) {
+                Ok(RowAction::Put(located)) => Some(EntryToPut {
+                    position: group.position,
+                    name,
+                    entry: located.entry,
+                }),
+                _ => None,
+            }
+        })
 }
 
 /// `origin` is the configured zone that `name` lies in.
@@ -158,16 +191,22 @@ fn conflict(earlier: &[LocatedEntry], new: &LocatedEntry) -> Option<String> {
 fn choose(
     staging: &Staging<'_>,
     name: &Name,
-    earlier: LocatedEntry,
-    later: LocatedEntry,
+    mut earlier: LocatedEntry,
+    mut later: LocatedEntry,
 ) -> Result<LocatedEntry, Fault> {
     let input_of = |pos| &staging.inputs[staging.input_index(pos)];
     if let InputKind::Deposit(first) = &input_of(earlier.pos).kind
         && let InputKind::Deposit(second) = &input_of(later.pos).kind
     {
-        let first_is_newer = first.watermark > second.watermark;
-        return Ok(if first_is_newer { earlier } else { later });
+        match first.rank.cmp(&second.rank) {
+            Ordering::Greater => return Ok(earlier),
+            Ordering::Less => return Ok(later),
+            // Nothing tells which is newer.
+            Ordering::Equal => {}
+        }
     }
+    earlier.entry.fill_gaps(&later.entry);
+    later.entry.fill_gaps(&earlier.entry);
     if earlier.entry == later.entry {
         return Ok(later);
     }

@@ -4,44 +4,71 @@
 //! a slow one holds no lock.
 //!
 //! `sniff` tells a file's format. Its reader (`csv`, `zone` or `escrow`) puts entries into
-//! `staging`. `merge` makes one object of all entries of a name, `summary` counts the objects, and
-//! `plan` writes them.
+//! `staging`. `merge` makes one object of all entries of a name, and `summary` counts the objects.
+//! `plan` then has `compare` find what differs in the store, and `write` write only that.
 
 mod buffer;
 pub mod cell;
+mod compare;
 mod csv;
 mod date;
 mod deposit;
 mod entry;
+mod error;
 mod escrow;
+pub mod literal;
 mod merge;
+mod options;
 mod plan;
+mod protection;
+mod report;
 mod sniff;
 mod staging;
 mod summary;
+#[cfg(test)]
+mod tests;
+mod warnings;
+mod write;
 mod zone;
 
 use std::path::PathBuf;
 
+use jiff::Timestamp;
+
 use crate::config::Settings;
-use crate::input::{InputError, Source};
-use crate::store::StoreError;
+use crate::input::{InputError, Source, ZoneFile};
+pub use error::ImportError;
+pub use options::ImportOptions;
 use plan::ImportPlan;
+pub use report::{ListedChange, RowChange, ZoneEffect};
 use sniff::FileFormat;
 use staging::Staging;
-pub use summary::ImportSummary;
+pub use summary::{ImportSummary, ImportedZone, RowCounts};
+pub use zone::FixedRecords;
 
-/// Loads the files, of which `-` is standard input. With `replace`, the rest of each zone that
-/// they mention is removed.
+/// Loads the files, of which `-` is standard input.
 pub fn import(
     settings: &Settings,
     files: &[PathBuf],
-    replace: bool,
-    now: jiff::Timestamp,
+    options: &ImportOptions,
+    now: Timestamp,
 ) -> Result<ImportSummary, ImportError> {
     let sources = files.iter().map(|path| Source::open_argument(path));
-    let plan = check(settings, sources, replace)?;
-    Ok(plan.apply(now)?)
+    check(settings, sources, options.replace)?.apply(options, now)
+}
+
+/// Loads zone files that are read already, each with the records of its new template.
+pub fn take_over(
+    settings: &Settings,
+    zones: impl Iterator<Item = (ZoneFile, FixedRecords)>,
+    now: Timestamp,
+) -> Result<ImportSummary, ImportError> {
+    let mut staging = Staging::new(settings, false);
+    for (file, fixed) in zones {
+        zone::take(&file, fixed, &mut staging);
+    }
+    let plan = ImportPlan::new(staging).map_err(InputError::from)?;
+    plan.apply(&ImportOptions::default(), now)
 }
 
 /// Reads and checks the files, without touching the store.
@@ -68,12 +95,4 @@ fn read(source: Source, staging: &mut Staging<'_>) -> Result<(), InputError> {
         FileFormat::Zone => zone::read(source, staging),
         FileFormat::Deposit => escrow::read(source, staging),
     }
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum ImportError {
-    #[error(transparent)]
-    Input(#[from] InputError),
-    #[error(transparent)]
-    Store(#[from] StoreError),
 }

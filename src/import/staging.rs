@@ -1,21 +1,18 @@
 //! What the readers gather before anything is written.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Display;
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::buffer::{EntryBuffer, SourcePos};
 use super::deposit::Deposit;
 use super::entry::ImportEntry;
+use super::warnings::ImportWarnings;
 use crate::config::Settings;
 use crate::dns::{Name, NameRef, Serial};
 use crate::dnssec::keys::TakenOverZone;
 use crate::input::{Faults, MAX_RECORDS_PER_NAME, Place};
 use crate::store::load::ObjectKind;
-
-/// How many warnings of one kind are listed.
-const LISTED: usize = 10;
 
 pub struct Staging<'a> {
     pub settings: &'a Settings,
@@ -53,7 +50,7 @@ pub enum InputKind {
     },
     /// A zone file without an SOA.
     PartOfZone,
-    Deposit(Deposit),
+    Deposit(Box<Deposit>),
 }
 
 /// An input, or a file that it includes.
@@ -154,6 +151,14 @@ impl<'a> Staging<'a> {
         }
     }
 
+    /// The first line of an input.
+    pub fn start_of(&self, input: usize) -> SourcePos {
+        SourcePos {
+            file: self.files.partition_point(|file| file.input < input) as u32,
+            line: 1,
+        }
+    }
+
     pub fn place(&self, pos: SourcePos) -> Place {
         Place {
             path: self.files[pos.file as usize].path.clone(),
@@ -172,41 +177,32 @@ impl<'a> Staging<'a> {
         }
     }
 
+    /// Notes that a file lacks a part. Editing by hand leaves the same signs, so that is a fault
+    /// only under `--replace`, which would remove that part from the store.
+    pub fn note_missing_part(&mut self, place: &Place, doubt: &str) {
+        if self.replace {
+            let cause = format!("{doubt}; fetch it again, or import it without --replace");
+            self.faults.push(place.fault(cause));
+        } else {
+            self.warnings.alert(place.fault(doubt));
+        }
+    }
+
+    /// The zones in which `--replace` removes the objects that no file lists.
+    pub fn replaced_zones(&self, kind: ObjectKind) -> BTreeSet<&Name> {
+        if !self.replace {
+            return BTreeSet::new();
+        }
+        let zones = self.inputs.iter().flat_map(|input| match kind {
+            ObjectKind::Domain => &input.domain_zones,
+            ObjectKind::Host => &input.host_zones,
+        });
+        zones.collect()
+    }
+
     /// The configured zones, for a message.
     pub fn zone_list(&self) -> String {
         let zones = self.settings.zones.iter().map(|z| z.origin.to_string());
         zones.collect::<Vec<_>>().join(", ")
-    }
-}
-
-#[derive(Default)]
-pub struct ImportWarnings {
-    listed: Vec<String>,
-    counts: BTreeMap<&'static str, usize>,
-}
-
-impl ImportWarnings {
-    pub fn push(&mut self, warning: impl Display) {
-        self.listed.push(warning.to_string());
-    }
-
-    /// Adds a warning of a kind that may come in thousands, of which only the first are listed.
-    /// `kind` completes "and 7 more …".
-    pub fn push_limited<W: Display>(&mut self, kind: &'static str, warning: impl FnOnce() -> W) {
-        let count = self.counts.entry(kind).or_default();
-        *count += 1;
-        if *count <= LISTED {
-            self.push(warning());
-        }
-    }
-
-    pub fn into_list(mut self) -> Vec<String> {
-        for (kind, count) in self.counts {
-            if count > LISTED {
-                let rest = count - LISTED;
-                self.listed.push(format!("and {rest} more {kind}"));
-            }
-        }
-        self.listed
     }
 }

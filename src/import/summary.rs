@@ -5,14 +5,17 @@ use serde::Serialize;
 use super::buffer::LocatedEntry;
 use super::entry::ImportEntry;
 use super::merge::{RowAction, row_action};
-use super::staging::{ImportInput, ImportWarnings, InputKind, Staging};
+use super::protection::ProtectionLoss;
+use super::report::ListedChange;
+use super::staging::{ImportInput, InputKind, Staging};
+use super::warnings::ImportWarnings;
 use crate::dns::{Name, Serial};
 use crate::dnssec::keys::TakenOverZone;
 use crate::input::Faults;
 use crate::registry::judge;
 use crate::store::load::ObjectKind;
 
-/// What an import did.
+/// What an import did, or would do.
 #[derive(Debug, Default, Serialize)]
 pub struct ImportSummary {
     pub domains: u64,
@@ -24,7 +27,13 @@ pub struct ImportSummary {
     pub outside_hosts: u64,
     /// The zones that the files mention.
     pub zones: Vec<ImportedZone>,
-    pub warnings: Vec<String>,
+    pub added_reserved_names: u64,
+    pub unprotected: Vec<ProtectionLoss>,
+    /// The domains and hosts whose server statuses `--keep-holds` kept against the files.
+    pub kept: Vec<Name>,
+    pub dry_run: bool,
+    #[serde(flatten)]
+    pub warnings: ImportWarnings,
 }
 
 #[derive(Debug, Serialize)]
@@ -39,9 +48,69 @@ pub struct ImportedZone {
     /// How the zone file with that serial is signed, if it is.
     #[serde(skip)]
     pub signing: Option<TakenOverZone>,
+    pub domain_rows: RowCounts,
+    pub host_rows: RowCounts,
+    /// Only in a dry run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub changes: Option<Vec<ListedChange>>,
 }
 
-/// Everything but the removals, which only the store can tell. The buffers must be sorted.
+impl ImportedZone {
+    fn new(origin: &Name) -> Self {
+        Self {
+            zone: origin.clone(),
+            domains: 0,
+            hosts: 0,
+            withheld: 0,
+            serial: None,
+            signing: None,
+            domain_rows: RowCounts::default(),
+            host_rows: RowCounts::default(),
+            changes: None,
+        }
+    }
+
+    pub(super) fn rows(&mut self, kind: ObjectKind) -> &mut RowCounts {
+        match kind {
+            ObjectKind::Domain => &mut self.domain_rows,
+            ObjectKind::Host => &mut self.host_rows,
+        }
+    }
+}
+
+/// What becomes of a zone's domains or hosts in the store.
+#[derive(Debug, Default, Serialize)]
+pub struct RowCounts {
+    /// Each object of the files counts here until it is found in the store.
+    pub added: u64,
+    pub changed: u64,
+    pub unchanged: u64,
+    pub removed: u64,
+    /// Those of the removed hosts whose domain is removed too.
+    #[serde(skip)]
+    pub(super) removed_with_domain: u64,
+    /// In the store, and in no file. It is counted only if the whole store is read.
+    #[serde(skip)]
+    pub(super) unlisted: u64,
+}
+
+impl RowCounts {
+    pub(super) fn count_same(&mut self) {
+        self.added = self.added.saturating_sub(1);
+        self.unchanged += 1;
+    }
+
+    pub(super) fn count_changed(&mut self) {
+        self.added = self.added.saturating_sub(1);
+        self.changed += 1;
+    }
+
+    pub fn has_changes(&self) -> bool {
+        self.added + self.changed + self.removed > 0
+    }
+}
+
+/// Everything but what only the store can tell. The buffers must be sorted.
 pub fn summarize(staging: &mut Staging<'_>) -> Result<ImportSummary, Faults> {
     let mut survey = ImportSurvey {
         faults: std::mem::take(&mut staging.faults),
@@ -52,15 +121,15 @@ pub fn summarize(staging: &mut Staging<'_>) -> Result<ImportSummary, Faults> {
     let domains = survey.count(ObjectKind::Domain);
     let hosts = survey.count(ObjectKind::Host);
     survey.faults.into_result()?;
+    survey.warnings.count_the_rest();
     Ok(ImportSummary {
         domains: domains.inside,
         hosts: hosts.inside,
-        removed_domains: 0,
-        removed_hosts: 0,
         outside_domains: domains.outside,
         outside_hosts: hosts.outside,
         zones: survey.zones,
-        warnings: survey.warnings.into_list(),
+        warnings: survey.warnings,
+        ..ImportSummary::default()
     })
 }
 
@@ -87,12 +156,9 @@ fn mentioned_zones(staging: &Staging<'_>) -> Vec<ImportedZone> {
             _ => None,
         });
         zones.push(ImportedZone {
-            zone: origin.clone(),
-            domains: 0,
-            hosts: 0,
-            withheld: 0,
             serial,
             signing,
+            ..ImportedZone::new(origin)
         });
     }
     zones
@@ -171,9 +237,14 @@ impl ImportSurvey<'_, '_> {
         let Some(zone) = self.staging.settings.zone_of(name.view()) else {
             return;
         };
-        let Some(counts) = self.zones.iter_mut().find(|z| z.zone == zone.origin) else {
-            return;
-        };
+        // A file of domains may give the addresses of a nameserver in a zone that it does not list.
+        let index = self.zones.iter().position(|z| z.zone == zone.origin);
+        let index = index.unwrap_or_else(|| {
+            self.zones.push(ImportedZone::new(&zone.origin));
+            self.zones.len() - 1
+        });
+        let counts = &mut self.zones[index];
+        counts.rows(kind).added += 1;
         match kind {
             ObjectKind::Host => counts.hosts += 1,
             ObjectKind::Domain => {

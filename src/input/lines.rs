@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, ErrorKind};
 
 use encoding_rs::WINDOWS_1252;
 
-use super::{InputError, Place, Source};
+use super::{Fault, InputError, Place, Source};
 
 const MAX_LINE: usize = 1 << 20;
 
@@ -18,6 +18,8 @@ pub struct Lines {
     place: Place,
     /// The byte that ended the last line; `None` if the file ended there.
     line_end: Option<u8>,
+    /// Whether the file ends within a line that has text.
+    ends_within_line: bool,
     encoding_warning: Option<String>,
 }
 
@@ -32,6 +34,7 @@ impl Lines {
             bytes: Vec::new(),
             text: String::new(),
             line_end: None,
+            ends_within_line: false,
             encoding_warning: None,
         }
     }
@@ -63,6 +66,7 @@ impl Lines {
         }
         self.place.line += 1;
         self.decode()?;
+        self.ends_within_line = self.line_end.is_none() && !self.text.is_empty();
         Ok(true)
     }
 
@@ -98,6 +102,16 @@ impl Lines {
     /// False for a last line without a line end.
     pub fn has_line_end(&self) -> bool {
         self.line_end.is_some()
+    }
+
+    /// Once the file is read: the doubt that a last line without a line end raises.
+    pub fn missing_final_newline(&self) -> Option<Fault> {
+        if !self.ends_within_line {
+            return None;
+        }
+        let cause = "the last line has no newline, so the file may be cut off; \
+                     if it is whole, end it with a newline";
+        Some(self.place.bad_value(&self.text, cause))
     }
 
     pub fn place(&self) -> &Place {

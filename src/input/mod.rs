@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 pub use fault::{Fault, Faults, Place};
 pub use lines::Lines;
 pub use source::Source;
-pub use whole::{read_apex, read_zone};
-pub use zone::{ZoneReader, origin_from_file_name};
+pub use whole::{ZoneFile, read_apex, read_zone};
+pub use zone::{ZoneFileEnd, ZoneReader, origin_from_file_name};
 
 /// The most records that one name may have, and so the most values of a domain or host.
 pub const MAX_RECORDS_PER_NAME: usize = 1000;

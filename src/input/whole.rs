@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use rayon::slice::ParallelSliceMut;
 
 use super::{
-    Faults, InputError, MAX_RECORDS_PER_NAME, Place, Source, ZoneReader, origin_from_file_name,
+    Faults, InputError, MAX_RECORDS_PER_NAME, Place, Source, ZoneFileEnd, ZoneReader,
+    origin_from_file_name,
 };
 use crate::dns::text::{Parser, rdata_text};
 use crate::dns::{Ds, Name, Record, RecordRef, Rtype};
@@ -21,6 +22,7 @@ pub struct ZoneFile {
     pub files: Vec<PathBuf>,
     /// Such as mixed TTLs in one RRset.
     pub warnings: Vec<String>,
+    pub end: ZoneFileEnd,
 }
 
 /// Reads a whole master file. Without `origin`, the file or its name must tell it, and `-` is
@@ -53,6 +55,7 @@ pub fn read_zone(path: &Path, origin: Option<&Name>) -> Result<ZoneFile, InputEr
         records,
         files: reader.files,
         warnings: reader.warnings,
+        end: reader.end,
     };
     file.merge_rrsets(&mut faults);
     faults.into_result()?;

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Faults, InputError, Lines, MAX_RECORDS_PER_NAME, Place, Source};
+use super::{Fault, Faults, InputError, Lines, MAX_RECORDS_PER_NAME, Place, Source};
 use crate::dns::text::{ParsedLine, Parser, SyntaxError, TextError};
 use crate::dns::{Name, RecordRef, Rtype};
 use crate::files::folder_of;
@@ -28,8 +28,19 @@ pub struct ZoneReader {
     /// Every file that was opened.
     pub files: Vec<PathBuf>,
     pub warnings: Vec<String>,
+    /// Known once the last record has been read.
+    pub end: ZoneFileEnd,
     /// Whether [`SyntaxError::Class`] is the only kind of fault so far.
     pub only_class_faults: bool,
+}
+
+/// What the end of a master file shows about whether it is whole.
+#[derive(Clone, Debug, Default)]
+pub struct ZoneFileEnd {
+    /// Signs of a cut that a whole file may have too.
+    pub doubts: Vec<Fault>,
+    /// Whether it is in ICANN's format, and has its closing SOA.
+    pub is_closed_czds: bool,
 }
 
 /// What the start of a file promises about its end.
@@ -65,6 +76,7 @@ impl ZoneReader {
             soa_count: 0,
             files: vec![source.path.to_path_buf()],
             warnings: Vec::new(),
+            end: ZoneFileEnd::default(),
             only_class_faults: true,
             open: vec![Lines::new(source)],
         }
@@ -157,16 +169,23 @@ impl ZoneReader {
             return;
         };
         self.warnings.extend(lines.take_warning());
+        self.end.doubts.extend(lines.missing_final_newline());
         // Only the end of the first file is the end of the zone.
         if !self.open.is_empty() {
             return;
         }
         let missing = match self.expected_end {
             ExpectedEnd::Any => return,
-            ExpectedEnd::Transfer | ExpectedEnd::Czds if self.soa_count > 1 => return,
+            ExpectedEnd::Transfer if self.soa_count > 1 => return,
+            ExpectedEnd::Czds if self.soa_count > 1 => {
+                self.end.is_closed_czds = true;
+                return;
+            }
             ExpectedEnd::Czds => {
                 let doubt = "ICANN's format ends with a second SOA, so the file may be cut off";
-                self.warnings.push(lines.place().fault(doubt).to_string());
+                let doubt = lines.place().fault(doubt);
+                self.warnings.push(doubt.to_string());
+                self.end.doubts.push(doubt);
                 return;
             }
             ExpectedEnd::Transfer => "the transfer lacks its closing SOA",
@@ -246,6 +265,10 @@ impl ExpectedEnd {
 /// The zone that a name like `koeln.zone`, `db.koeln` or `koeln.txt.gz` suggests.
 pub fn origin_from_file_name(path: &Path) -> Option<Name> {
     const ENDINGS: [&str; 7] = ["gz", "signed", "zone", "txt", "db", "axfr", "hosts"];
+    // These are pipes, whose names tell nothing.
+    if path == "/dev/stdin" || path.starts_with("/dev/fd") || path.starts_with("/proc") {
+        return None;
+    }
     let name = path.file_name()?.to_str()?.to_lowercase();
     let mut stem = name.as_str();
     while let Some((start, ending)) = stem.rsplit_once('.')

@@ -27,7 +27,7 @@ pub struct ImportFacts {
     pub pending_transfer: Option<ImportedTransfer>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ImportedTransfer {
     /// The gaining registrar.
     pub to: String,
@@ -76,6 +76,15 @@ fn is_live(registration: &Registration) -> bool {
 }
 
 impl LifecycleData {
+    /// Only the automatic locks. Without their ends, the statuses would stay for ever.
+    pub fn into_lock_timers(self) -> Self {
+        Self {
+            locks: self.locks,
+            automatic: self.automatic,
+            ..Self::default()
+        }
+    }
+
     /// What an import stores in the `lifecycle` column of a row that it adds or changes. `kept` is
     /// the row's earlier data, if that is to stay: its timers win over the file's.
     ///

@@ -2,16 +2,15 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::fmt::Debug;
-use std::path::Path;
 
 use jiff::Timestamp;
 
-use super::{SetupError, template_path};
+use super::template_path;
 use crate::config::file_stem;
-use crate::dns::{Name, NameRef, Rtype, Serial, text};
+use crate::dns::{Name, NameRef, RecordRef, Rtype, Serial, text};
 use crate::dnssec::Algorithm;
 use crate::dnssec::keys::TakenOverZone;
-use crate::input;
+use crate::input::ZoneFile;
 use crate::zone::{Node, Tree, Version};
 
 pub struct OriginalZone(pub Version);
@@ -23,12 +22,10 @@ struct UsedHosts<'a> {
 }
 
 impl OriginalZone {
-    pub fn read(path: &Path) -> Result<Self, SetupError> {
-        let records = input::read_zone(path, None)?.records.into_iter();
-        match Version::from_records(records.map(|(record, _)| record)) {
-            Some(version) => Ok(Self(version)),
-            None => Err(SetupError::NoZone(path.to_owned())),
-        }
+    /// `None` if the file has no SOA.
+    pub fn of(file: &ZoneFile) -> Option<Self> {
+        let records = file.records.iter().map(|(record, _)| record.clone());
+        Version::from_records(records).map(Self)
     }
 
     pub fn origin(&self) -> &Name {
@@ -79,16 +76,23 @@ impl OriginalZone {
             && !self.is_delegated(name)
     }
 
-    /// Everything that is neither a domain's nor made by signing.
     pub fn template(&self) -> Vec<u8> {
-        let hosts = self.used_hosts();
         let mut out = format!(
             "; The fixed part of {}, taken from its zone file. zonegen sets the serial and adds the\n\
              ; delegations and DNSSEC.\n",
             self.origin()
         )
         .into_bytes();
-        text::write_record(self.0.soa(), &mut out);
+        for record in self.fixed_records() {
+            text::write_record(record, &mut out);
+        }
+        out
+    }
+
+    /// Everything that is neither a domain's nor made by signing.
+    pub fn fixed_records(&self) -> Vec<RecordRef<'_>> {
+        let hosts = self.used_hosts();
+        let mut records = vec![self.0.soa()];
         for node in self.nodes() {
             let name = node.name();
             // A template must not have one.
@@ -100,18 +104,16 @@ impl OriginalZone {
             let is_apex_host = hosts.by_apex.contains(&name) && !node.has(Rtype::NS);
             for rrset in node.content() {
                 let is_fixed = match rrset.rtype {
-                    // The SOA is written above, and a DS is always a domain's.
+                    // The SOA stands first, and a DS is always a domain's.
                     Rtype::SOA | Rtype::DS => false,
                     rtype => !comes_from_store || (is_apex_host && rtype.is_address()),
                 };
                 if is_fixed {
-                    for record in rrset.records(name) {
-                        text::write_record(record, &mut out);
-                    }
+                    records.extend(rrset.records(name));
                 }
             }
         }
-        out
+        records
     }
 
     /// The zone's tables for `zonegen.toml`.

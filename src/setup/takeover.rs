@@ -10,7 +10,8 @@ use crate::clock::CheckedTime;
 use crate::config::{Settings, TomlSource};
 use crate::dns::Rtype;
 use crate::dnssec::keys::TakenOverZone;
-use crate::import::{self, ImportSummary};
+use crate::import::{self, FixedRecords, ImportSummary};
+use crate::input::{self, ZoneFile};
 use crate::inspect::Difference;
 use crate::publish::{self, ZonePreview};
 use crate::zone::Node;
@@ -29,9 +30,12 @@ pub struct TakenZone {
     pub notes: Vec<String>,
 }
 
-pub fn take_over(config: &Path, files: &[PathBuf], now: Timestamp) -> Result<Takeover, SetupError> {
+pub fn take_over(config: &Path, paths: &[PathBuf], now: Timestamp) -> Result<Takeover, SetupError> {
     refuse_existing(config)?;
-    let originals = read_originals(files)?;
+    // Each file is read only once, since it may be a pipe.
+    let files = paths.iter().map(|path| input::read_zone(path, None));
+    let files: Vec<ZoneFile> = files.collect::<Result<_, _>>()?;
+    let originals = originals(paths, &files)?;
     // The shipped settings with their comments, but with these zones in place of theirs.
     let before_zones = SETTINGS.split("\n[zone.").next().unwrap_or(SETTINGS);
     let mut text = before_zones.to_owned();
@@ -48,7 +52,10 @@ pub fn take_over(config: &Path, files: &[PathBuf], now: Timestamp) -> Result<Tak
         refuse_existing(path)?;
     }
     // The import comes first, so that a file that it refuses leaves nothing behind.
-    let imported = import::import(&settings, files, false, now)?;
+    let templates = originals
+        .iter()
+        .map(|original| FixedRecords::of_new_template(original.fixed_records().into_iter()));
+    let imported = import::take_over(&settings, files.into_iter().zip(templates), now)?;
     for original in &originals {
         if let Some(signed) = TakenOverZone::of(&original.0) {
             signed.write(&settings.key_folder(original.origin()))?;
@@ -69,10 +76,14 @@ pub fn take_over(config: &Path, files: &[PathBuf], now: Timestamp) -> Result<Tak
     })
 }
 
-fn read_originals(files: &[PathBuf]) -> Result<Vec<OriginalZone>, SetupError> {
+fn originals(paths: &[PathBuf], files: &[ZoneFile]) -> Result<Vec<OriginalZone>, SetupError> {
     let mut originals: Vec<OriginalZone> = Vec::new();
-    for path in files {
-        let original = OriginalZone::read(path)?;
+    for (path, file) in paths.iter().zip(files) {
+        let Some(original) = OriginalZone::of(file) else {
+            // The reader has a better name for `-`.
+            let path = file.files.first().unwrap_or(path);
+            return Err(SetupError::NoZone(path.clone()));
+        };
         let origin = original.origin();
         if originals.iter().any(|other| other.origin() == origin) {
             return Err(SetupError::Twice(origin.clone()));

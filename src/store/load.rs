@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::paging::{NEXT_PAGE, PagePosition};
 use super::{SCHEMA, Store, StoreError, feed, row};
 use crate::config::StoreSettings;
 use crate::db::{Access, DbError, Param, Transaction};
@@ -14,9 +13,6 @@ use crate::registry::{Host, Registration};
 /// A write of this many rows gets one entry in the change feed, which asks for a full read. That is
 /// cheaper than an entry for each row.
 const BULK: usize = 50_000;
-
-/// Names per page of a scan.
-const PAGE: usize = 20_000;
 
 /// How long a load waits for another program's row or table. It has the store's write lock
 /// meanwhile, which keeps every command waiting, a hold included.
@@ -144,38 +140,6 @@ impl Load<'_> {
         }
     }
 
-    pub fn has_domains(&self) -> Result<bool, StoreError> {
-        let row = self.db.query_one("SELECT 1 FROM domain LIMIT 1", &[])?;
-        Ok(row.is_some())
-    }
-
-    /// Those names of the stored domains or hosts that `wanted` picks.
-    pub fn names(
-        &self,
-        kind: ObjectKind,
-        wanted: impl Fn(&str) -> bool,
-    ) -> Result<Vec<String>, StoreError> {
-        // A page comes as one string, since sqlx costs far more per row than per byte. A space
-        // inside a name would forge a second one, so it becomes `!`, which keeps the name invalid.
-        let sql = format!(
-            "SELECT count(*), max(name), string_agg(replace(name, ' ', '!'), ' ')
-             FROM (SELECT name FROM {} {NEXT_PAGE}) AS page",
-            kind.name()
-        );
-        let mut names = Vec::new();
-        let mut position = PagePosition::default();
-        while let Some(row) = self.db.query_one(&sql, &position.params(PAGE))? {
-            let rows = row.get::<i64>(0)? as usize;
-            if rows == 0 {
-                break;
-            }
-            let page = row.text(2)?;
-            names.extend(page.split(' ').filter(|n| wanted(n)).map(str::to_owned));
-            position.advance(rows, row.key(1));
-        }
-        Ok(names)
-    }
-
     /// Removes those of the names that exist, and tells how many they were.
     pub fn remove(&self, kind: ObjectKind, names: &[String]) -> Result<u64, StoreError> {
         let sql = format!("DELETE FROM {} WHERE name IN (VALUES (...))", kind.name());
@@ -187,18 +151,14 @@ impl Load<'_> {
 
     /// Notes a zone file's serial, unless a newer one is noted already.
     pub fn raise_serial(&self, zone: &Name, serial: Serial) -> Result<(), StoreError> {
-        let zone = zone.to_string();
-        let sql = "SELECT serial FROM imported_serial WHERE zone = ?";
-        let row = self.db.query_one(sql, &[(&zone).into()])?;
-        let serial = match row.map(|row| row.get::<i64>(0)) {
-            Some(Ok(noted)) => Serial(noted as u32).or_newer(serial),
-            // A malformed serial is overwritten.
-            Some(Err(_)) | None => serial,
+        let serial = match self.imported_serial(zone)? {
+            Some(noted) => noted.or_newer(serial),
+            None => serial,
         };
         self.db.execute(
             "INSERT INTO imported_serial (zone, serial) VALUES (?, ?)
              ON CONFLICT (zone) DO UPDATE SET serial = excluded.serial",
-            &[zone.into(), serial.0.into()],
+            &[zone.to_string().into(), serial.0.into()],
         )?;
         Ok(())
     }

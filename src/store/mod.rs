@@ -44,6 +44,7 @@ pub const SCHEMA: Schema = Schema {
         "domain_history",
         "domain_waiting",
         "host",
+        "imported_deposit",
         "imported_serial",
         "lifecycle_seed",
         "registrar_arrears",
@@ -70,6 +71,7 @@ fn first_format(engine: Engine) -> String {
 fn second_format(engine: Engine) -> String {
     let mut sql = String::new();
     sql += &engine.tables(include_str!("migrations/2-lifecycle.sql"));
+    sql += &engine.tables(include_str!("migrations/2-imports.sql"));
     if engine == Engine::Postgres {
         sql += include_str!("migrations/2-feed-postgres.sql");
     }

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::input_failure;
-use crate::cli::table::count;
+use super::{import_text, input_failure};
+use crate::cli::context::note;
 use crate::cli::{Context, Exit, Failure, Outcome};
-use crate::import::{self, ImportError, ImportSummary};
+use crate::import::{self, ImportError, ImportOptions, ImportSummary};
 use crate::publish;
 use crate::store::StoreError;
 
@@ -18,12 +18,26 @@ use crate::store::StoreError;
 Examples:
   zonegen import domains.csv hosts.csv
   zonegen import --replace koeln.zone.gz
+  zonegen import --dry-run --replace domains.csv
+  zonegen import -q --replace --keep-holds --max-removed 2 domains.csv
   zonegen import full.xml diff.xml
   dig @127.0.0.1 koeln AXFR | zonegen import --replace -")]
 pub struct ImportArgs {
     /// Also remove the rest of each zone that the files mention
     #[arg(long)]
     replace: bool,
+    /// Say what would change in the store and the zones, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Refuse to remove more than this share of a zone's domains or hosts
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    max_removed: Option<f64>,
+    /// Keep the server holds and locks that the store has, and the domains and hosts that have them
+    #[arg(long)]
+    keep_holds: bool,
+    /// Take a deposit that is older than the last one imported, or does not follow it
+    #[arg(long)]
+    any_order: bool,
     /// The files; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -36,15 +50,32 @@ pub fn run(args: ImportArgs, context: &Context) -> Outcome {
         ));
     }
     let settings = context.settings()?;
-    let now = context.time_for_store(&settings)?.now;
+    let time = if args.dry_run {
+        context.time_to_read(&settings)?
+    } else {
+        context.time_for_store(&settings)?
+    };
+    let options = ImportOptions {
+        replace: args.replace,
+        keep_holds: args.keep_holds,
+        max_removed: args.max_removed,
+        any_order: args.any_order,
+        dry_run: args.dry_run,
+    };
     let progress = context.progress("Importing");
-    let result = import::import(&settings, &args.files, args.replace, now);
+    let result = import::import(&settings, &args.files, &options, time.now);
     drop(progress);
     let mut summary = result.map_err(|error| match error {
         ImportError::Input(error) => input_failure(error),
         ImportError::Store(error @ StoreError::Foreign { .. }) => Failure::refused(error),
         ImportError::Store(error) => error.into(),
+        ImportError::Refused(refusal) => Failure::refused(refusal),
     })?;
+    if args.dry_run {
+        print_warnings(&summary, context);
+        context.report(&summary, || import_text::dry_run(&summary))?;
+        return Ok(Exit::Done);
+    }
     for zone in &summary.zones {
         // The store has changed by now, so this is no failure of the import.
         if let Some(signing) = &zone.signing
@@ -57,41 +88,26 @@ pub fn run(args: ImportArgs, context: &Context) -> Outcome {
             summary.warnings.push(warning);
         }
     }
-    for warning in &summary.warnings {
-        context.warn(warning);
-    }
-    context.report(&summary, || text(&summary))?;
+    print_warnings(&summary, context);
+    context.report(&summary, || import_text::done(&summary))?;
     Ok(Exit::Done)
 }
 
-fn text(summary: &ImportSummary) -> String {
-    let both =
-        |domains, hosts| format!("{} and {}", count(domains, "domain"), count(hosts, "host"));
-    let mut text = format!("Imported {}", both(summary.domains, summary.hosts));
-    if summary.removed_domains + summary.removed_hosts > 0 {
-        text += &format!(
-            "; removed {}",
-            both(summary.removed_domains, summary.removed_hosts)
-        );
+/// Those that need a person are printed under `-q` too.
+pub fn print_warnings(summary: &ImportSummary, context: &Context) {
+    let warnings = if context.quiet {
+        &summary.warnings.alerts
+    } else {
+        &summary.warnings.all
+    };
+    for warning in warnings {
+        note("warning", warning);
     }
-    if summary.outside_domains + summary.outside_hosts > 0 {
-        text += &format!(
-            "; left out {}",
-            both(summary.outside_domains, summary.outside_hosts)
-        );
+}
+
+fn parse_percent(text: &str) -> Result<f64, &'static str> {
+    match text.trim_end_matches('%').parse() {
+        Ok(percent) if (0.0..=100.0).contains(&percent) => Ok(percent),
+        _ => Err("write a number from 0 to 100, like 2.5"),
     }
-    text += ".\n";
-    for zone in &summary.zones {
-        let name = zone.zone.view().friendly();
-        text += &format!("  {name}: {}", count(zone.domains, "domain"));
-        if zone.withheld > 0 {
-            text += &format!(" ({} withheld)", zone.withheld);
-        }
-        text += &format!(", {}", count(zone.hosts, "host"));
-        if let Some(serial) = zone.serial {
-            text += &format!(", serial {serial}");
-        }
-        text += "\n";
-    }
-    text + "`zonegen diff` shows what this changes, and `zonegen build` publishes it."
 }

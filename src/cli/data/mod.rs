@@ -3,10 +3,12 @@
 mod backup;
 mod export;
 mod import;
+mod import_text;
 mod verify;
 
 use super::{Context, Failure, Outcome};
 use crate::input::InputError;
+pub use import::print_warnings;
 
 #[derive(clap::Subcommand)]
 pub enum DataCommand {

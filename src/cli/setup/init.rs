@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::failure;
+use crate::cli::data::print_warnings;
 use crate::cli::inspect::{difference_json, write_difference};
 use crate::cli::table::count;
 use crate::cli::{Context, Exit, Outcome};
@@ -16,7 +17,8 @@ const SHOWN: usize = 40;
 
 #[derive(clap::Args)]
 pub struct InitArgs {
-    /// Take over the zones in these files: their templates, TTLs, serials and delegations
+    /// Take over the zones in these files: their templates, TTLs, serials and delegations; - is
+    /// standard input
     #[arg(long, value_name = "ZONEFILE", num_args = 1..)]
     from: Vec<PathBuf>,
 }
@@ -46,9 +48,7 @@ fn take_over(files: &[PathBuf], context: &Context) -> Outcome {
     let progress = context.progress("reading the zones");
     let taken = takeover::take_over(&context.config, files, context.now()).map_err(failure)?;
     drop(progress);
-    for warning in &taken.imported.warnings {
-        context.warn(warning);
-    }
+    print_warnings(&taken.imported, context);
     let mut zones = Vec::new();
     for zone in &taken.zones {
         let mut document = difference_json(&zone.difference);

@@ -1,8 +1,17 @@
 //! The header of a CSV file, and what its columns hold.
 
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
 use super::split;
 use crate::input::{Fault, Place};
 use crate::store::load::ObjectKind;
+
+/// The most columns with a title.
+const MAX_TITLES: usize = 1000;
+
+/// The most columns in all. A spreadsheet may write all of its empty ones.
+pub const MAX_COLUMNS: usize = 16_384;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CsvColumn {
@@ -35,7 +44,7 @@ const SPELLINGS: &[(CsvColumn, &str)] = &[
     (Name, "name names fqdn"),
     (Domain, "domain domains domainname domainnames ldhname domäne domaene domänenname"),
     (Host, "host hosts hostname hostnames"),
-    (Status, "status statuses state states domainstatus eppstatus eppstatuses statuscodes zustand"),
+    (Status, "status hoststatus statuses state states domainstatus eppstatus eppstatuses statuscodes zustand"),
     (Grace, "rgp rgpstatus gracestatus"),
     (Nameservers, "nameservers nameserver ns nserver dns dnsserver dnsservers nsrecords namensserver"),
     (Ds, "ds dsrecord dsrecords dsdata dnssecds dnssecdsdata"),
@@ -64,13 +73,17 @@ fn normalized(title: &str) -> String {
 
 impl CsvColumn {
     pub fn of(title: &str) -> Self {
-        let title = normalized(title);
-        for &(column, spellings) in SPELLINGS {
-            if spellings.split(' ').any(|spelling| spelling == title) {
-                return column;
+        static COLUMNS: LazyLock<HashMap<&str, CsvColumn>> = LazyLock::new(|| {
+            let mut columns = HashMap::new();
+            for &(column, spellings) in SPELLINGS {
+                columns.extend(spellings.split(' ').map(|spelling| (spelling, column)));
             }
-        }
-        Unknown
+            columns
+        });
+        COLUMNS
+            .get(normalized(title).as_str())
+            .copied()
+            .unwrap_or(Unknown)
     }
 }
 
@@ -124,6 +137,17 @@ fn columns_of(line: &str, delimiter: u8) -> Vec<CsvColumn> {
     }
 }
 
+/// Whether the titles of a list of domains would also fit a list of hosts, each with the domain
+/// that it lies under. The rows must then tell.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum HostListRisk {
+    None,
+    /// As with `domain,nameserver,ip`.
+    Possible,
+    /// As with `domain,host` or `nameserver,ip,domain`.
+    Likely,
+}
+
 pub struct CsvLayout {
     /// What each row describes.
     pub kind: ObjectKind,
@@ -133,10 +157,21 @@ pub struct CsvLayout {
     pub name_index: usize,
     /// How many cells a row needs so that no hold or nameserver can have been cut off.
     pub min_cells: usize,
+    pub host_list_risk: HostListRisk,
+    /// The unknown columns whose titles speak of DNSSEC.
+    pub dnssec_indexes: Vec<usize>,
 }
 
 impl CsvLayout {
     pub fn new(titles: &[&str], place: &Place) -> Result<Self, Fault> {
+        let title_count = titles.iter().filter(|title| !title.is_empty()).count();
+        if title_count > MAX_TITLES || titles.len() > MAX_COLUMNS {
+            return Err(place.fault(format!(
+                "the header has {} columns, and at most {MAX_TITLES} are read; are the file's \
+                 line ends missing?",
+                titles.len()
+            )));
+        }
         let titled: Vec<_> = titles.iter().map(|title| CsvColumn::of(title)).collect();
         check_spelling(titles, &titled, place)?;
         let fault = |cause: &str| place.bad_value(&titles.join(","), cause);
@@ -170,9 +205,24 @@ impl CsvLayout {
             ObjectKind::Host => position(&columns, Addresses)
                 .ok_or_else(|| fault("a host is replaced whole, so add the column addresses"))?,
         };
-        let last_status = columns.iter().rposition(|c| matches!(c, Status | Grace));
+        let last_status = match kind {
+            ObjectKind::Domain => columns.iter().rposition(|c| matches!(c, Status | Grace)),
+            ObjectKind::Host => None,
+        };
         let last_needed = name_index.max(first_value).max(last_status.unwrap_or(0));
+        let speaks_of_dnssec = |&index: &usize| {
+            let title = normalized(titles[index]);
+            let has_word = ["dnssec", "secdns", "digest"]
+                .iter()
+                .any(|word| title.contains(word));
+            columns[index] == Unknown && (has_word || title.starts_with("ds"))
+        };
         Ok(Self {
+            host_list_risk: match kind {
+                ObjectKind::Domain => host_list_risk(&titled, name_index),
+                ObjectKind::Host => HostListRisk::None,
+            },
+            dnssec_indexes: (0..titles.len()).filter(speaks_of_dnssec).collect(),
             kind,
             columns,
             name_index,
@@ -194,8 +244,13 @@ fn kind_of_rows(columns: &[CsvColumn]) -> ObjectKind {
     let has = |column| columns.contains(&column);
     let has_domain_name = has(Domain) || has(Name);
     if has(Addresses) {
+        // A list of hosts may give each one's status, and then the domain that it lies under.
+        let is_led_by_domain = has(Domain) && !stands_before(columns, Host, Domain);
         // A list of domains may give the address of each nameserver too.
-        if (has_domain_name && has(Nameservers)) || (has(Domain) && has(Status)) {
+        if (has_domain_name && has(Nameservers))
+            || (is_led_by_domain && has(Status))
+            || (has(Domain) && has_columns_of_domains(columns))
+        {
             ObjectKind::Domain
         } else {
             ObjectKind::Host
@@ -204,6 +259,38 @@ fn kind_of_rows(columns: &[CsvColumn]) -> ObjectKind {
         ObjectKind::Host
     } else {
         ObjectKind::Domain
+    }
+}
+
+/// Whether there are columns that no list of hosts has.
+fn has_columns_of_domains(columns: &[CsvColumn]) -> bool {
+    let is_of_domains =
+        |column: &CsvColumn| matches!(column, Ds | DsField(_) | Grace | Glue | Expires);
+    columns.iter().any(is_of_domains)
+}
+
+/// False unless both are there.
+fn stands_before(columns: &[CsvColumn], first: CsvColumn, second: CsvColumn) -> bool {
+    match (position(columns, first), position(columns, second)) {
+        (Some(first), Some(second)) => first < second,
+        _ => false,
+    }
+}
+
+/// For titles that are read as a list of domains.
+fn host_list_risk(titled: &[CsvColumn], name_index: usize) -> HostListRisk {
+    let has = |column| titled.contains(&column);
+    let host_columns = titled.iter().filter(|&&it| it == Host || it == Nameservers);
+    if has_columns_of_domains(titled) || host_columns.count() > 1 {
+        HostListRisk::None
+    } else if has(Host) {
+        HostListRisk::Likely
+    } else if !has(Addresses) {
+        HostListRisk::None
+    } else if stands_before(titled, Nameservers, titled[name_index]) {
+        HostListRisk::Likely
+    } else {
+        HostListRisk::Possible
     }
 }
 
@@ -228,7 +315,7 @@ fn value_columns(titled: &[CsvColumn], kind: ObjectKind) -> Vec<CsvColumn> {
             other => other,
         },
         ObjectKind::Host => match column {
-            Addresses | Unknown => column,
+            Addresses | Status | Unknown => column,
             _ => Unused,
         },
     };
@@ -244,7 +331,7 @@ fn check_spelling(titles: &[&str], columns: &[CsvColumn], place: &Place) -> Resu
         (Addresses, "addresses"),
     ];
     for (title, &column) in titles.iter().zip(columns) {
-        if column != Unknown {
+        if column != Unknown || title.is_empty() {
             continue;
         }
         for (vital, word) in VITAL {

@@ -3,14 +3,15 @@
 mod header;
 mod row;
 mod split;
+mod stray_ds;
 
 use super::cell::{self, trim};
 use super::staging::{InputKind, Staging};
 use crate::input::{InputError, Lines, Place, Source};
 use crate::store::load::ObjectKind;
 pub use header::HeaderLine;
-use header::{CsvColumn, CsvLayout, is_header};
-use row::CsvRow;
+use header::{CsvColumn, CsvLayout, HostListRisk, MAX_COLUMNS, is_header};
+use row::{CsvRow, RowShape};
 use split::RowSplitter;
 
 pub fn read(
@@ -24,6 +25,7 @@ pub fn read(
     let mut rows = RowSplitter::new(lines, header.delimiter);
     rows.advance()?;
     let mut layout = read_header(&rows.cells(), rows.place(), staging)?;
+    let mut doubt = HostListDoubt::new(&layout, rows.place());
 
     let mut widths = RowWidths::default();
     // The name and the place of the first domain, as an example for a message.
@@ -37,6 +39,7 @@ pub fn read(
         // Files that were joined have a header each.
         if is_further_header(&cells) {
             layout = read_header(&cells, place, staging)?;
+            std::mem::replace(&mut doubt, HostListDoubt::new(&layout, place)).report(staging);
             continue;
         }
         if let Err(cause) = widths.check(&cells, &layout, rows.has_line_end()) {
@@ -44,15 +47,20 @@ pub fn read(
             staging.faults.push(place.bad_value(&text, cause));
             continue;
         }
-        if layout.kind == ObjectKind::Domain && first_domain.is_none() {
-            first_domain = Some((cells[layout.name_index].to_owned(), place.clone()));
+        let name = cells[layout.name_index];
+        if layout.kind == ObjectKind::Domain && first_domain.is_none() && !name.is_empty() {
+            first_domain = Some((name.to_owned(), place.clone()));
         }
         let row = CsvRow {
             layout: &layout,
             place,
             staging,
         };
-        row.read(&cells);
+        doubt.add(row.read(&cells));
+    }
+    doubt.report(staging);
+    if let Some(doubt) = rows.missing_final_newline() {
+        staging.warnings.alert(doubt);
     }
     if let Some(warning) = rows.take_encoding_warning() {
         staging.warnings.push(warning);
@@ -76,7 +84,7 @@ pub fn read(
         }
     } else if staging.replace && !widths.has_rows() {
         let cause = "the file has no rows, so it names no zone to replace";
-        staging.warnings.push(rows.place().fault(cause));
+        staging.warnings.alert(rows.place().fault(cause));
     }
     Ok(())
 }
@@ -122,8 +130,60 @@ fn is_further_header(cells: &[&str]) -> bool {
     if cells.iter().any(|cell| cell.contains('.')) {
         return false;
     }
-    let columns: Vec<_> = cells.iter().map(|cell| CsvColumn::of(cell)).collect();
-    is_header(&columns)
+    let titles = cells.iter().take(MAX_COLUMNS);
+    is_header(&titles.map(|cell| CsvColumn::of(cell)).collect::<Vec<_>>())
+}
+
+/// Whether a header could have this cell.
+pub fn is_title(text: &str) -> bool {
+    CsvColumn::of(text) != CsvColumn::Unknown
+}
+
+/// Watches for a list of hosts that is being read as domains. That would leave each domain with
+/// only those hosts as its nameservers, and without its DS.
+struct HostListDoubt {
+    risk: HostListRisk,
+    header: Place,
+    has_host_rows: bool,
+}
+
+impl HostListDoubt {
+    fn new(layout: &CsvLayout, header: &Place) -> Self {
+        Self {
+            risk: layout.host_list_risk,
+            header: header.clone(),
+            has_host_rows: false,
+        }
+    }
+
+    fn add(&mut self, shape: RowShape) {
+        match shape {
+            RowShape::HostOfDomain => self.has_host_rows = true,
+            RowShape::Domain => self.risk = HostListRisk::None,
+            RowShape::Other => {}
+        }
+    }
+
+    fn report(self, staging: &mut Staging<'_>) {
+        if !self.has_host_rows {
+            return;
+        }
+        let doubt = "every host lies under the domain of its row, so this may be a list of hosts";
+        let remedy = "for hosts, keep only the columns host and addresses; for domains, add the \
+                      column ds, even if it is empty";
+        match self.risk {
+            HostListRisk::None => {}
+            HostListRisk::Possible => {
+                let cause = format!("{doubt}, but it was read as domains; {remedy}");
+                staging.warnings.alert(self.header.fault(cause));
+            }
+            HostListRisk::Likely => {
+                staging
+                    .faults
+                    .push(self.header.fault(format!("{doubt}; {remedy}")));
+            }
+        }
+    }
 }
 
 /// Judges the number of cells in each row of a file.

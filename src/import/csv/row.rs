@@ -1,20 +1,42 @@
 //! The cells of one row to an entry.
 
 use super::header::{CsvColumn, CsvLayout};
-use crate::dns::{Ds, Name};
-use crate::import::cell::{self, StatusField, ValueError, is_separator, trim, words};
-use crate::import::date;
+use super::stray_ds;
+use crate::dns::Name;
+use crate::import::cell::{
+    self, StatusField, ValueError, is_separator, means_nothing, trim, words,
+};
 use crate::import::entry::ImportEntry;
 use crate::import::staging::Staging;
+use crate::import::{date, literal};
 use crate::input::Place;
-use crate::registry::Statuses;
+use crate::registry::{Status, Statuses};
 use crate::store::load::ObjectKind;
 
-/// What databases and people write for "nothing".
-const NOTHING: [&str; 6] = ["-", "–", "NULL", "\\N", "n/a", "none"];
+/// What a row shows about whether its file lists domains or hosts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum RowShape {
+    /// One host that lies under the domain, and nothing that only a domain has.
+    HostOfDomain,
+    /// Several nameservers, one elsewhere, or a status that no host has.
+    Domain,
+    Other,
+}
 
-/// The hex digits of the shortest digest of a DS, which is SHA-1.
-const SHORTEST_DIGEST: usize = 40;
+impl RowShape {
+    fn of(name: &Name, entry: &ImportEntry) -> Self {
+        let is_of_domains =
+            |status: Status| status.is_grace() || !(status.is_passing() || status.is_host_status());
+        if entry.statuses.iter().any(is_of_domains) {
+            return Self::Domain;
+        }
+        match &entry.nameservers[..] {
+            [] => Self::Other,
+            [host] if host.view().is_within(name.view()) => Self::HostOfDomain,
+            _ => Self::Domain,
+        }
+    }
+}
 
 pub struct CsvRow<'r, 's> {
     pub layout: &'r CsvLayout,
@@ -24,8 +46,11 @@ pub struct CsvRow<'r, 's> {
 
 impl CsvRow<'_, '_> {
     /// Stages the row's domain or host, and a fault for each bad value.
-    pub fn read(mut self, cells: &[&str]) {
+    pub fn read(mut self, cells: &[&str]) -> RowShape {
         let mut entry = ImportEntry::default();
+        if self.layout.kind == ObjectKind::Domain {
+            self.check_for_ds(cells);
+        }
         let mut ds_fields = [""; 4];
         for (&column, &text) in self.layout.columns.iter().zip(cells) {
             if means_nothing(text) {
@@ -42,14 +67,17 @@ impl CsvRow<'_, '_> {
         let name = cells[self.layout.name_index].trim_matches('"');
         // `export` gives hosts without a domain a row of their own, which has only `glue`.
         if name.is_empty() && self.layout.has(CsvColumn::Glue) && entry == ImportEntry::default() {
-            return;
+            return RowShape::Other;
         }
         if self.layout.kind == ObjectKind::Domain && !entry.addresses.is_empty() {
             self.move_addresses_to_host(&mut entry);
         }
-        if let Some(name) = self.parse(name, cell::name) {
-            self.add(self.layout.kind, &name, entry);
-        }
+        let Some(name) = self.parse(name, cell::name) else {
+            return RowShape::Other;
+        };
+        let shape = RowShape::of(&name, &entry);
+        self.add(self.layout.kind, &name, entry);
+        shape
     }
 
     /// Addresses in a domain's row are those of its one nameserver.
@@ -67,6 +95,9 @@ impl CsvRow<'_, '_> {
 
     fn read_cell(&mut self, column: CsvColumn, text: &str, entry: &mut ImportEntry) {
         match column {
+            CsvColumn::Status if self.layout.kind == ObjectKind::Host => {
+                self.read_host_statuses(text, entry);
+            }
             CsvColumn::Status => self.read_statuses(text, StatusField::Epp, entry),
             CsvColumn::Grace => self.read_statuses(text, StatusField::Grace, entry),
             CsvColumn::Nameservers => {
@@ -86,13 +117,11 @@ impl CsvRow<'_, '_> {
                     self.read_glue(part);
                 }
             }
-            CsvColumn::Registrar => {
-                entry.registrar = self.parse(&without_formula_guard(text), cell::registrar);
-            }
+            CsvColumn::Registrar => entry.registrar = self.parse(text, literal::read_registrar),
             CsvColumn::Created => entry.created = self.parse(text, date::parse),
-            CsvColumn::Expires => entry.expires = self.parse(text, date::parse),
+            CsvColumn::Expires => entry.expires = self.parse(text, date::parse_expiry).flatten(),
             CsvColumn::Unknown if self.layout.kind == ObjectKind::Domain => {
-                self.check_unknown(text);
+                self.check_for_status(text);
             }
             _ => {}
         }
@@ -105,30 +134,70 @@ impl CsvRow<'_, '_> {
         }
     }
 
-    /// A host's name, followed by its addresses.
+    /// A word that is not understood leaves the host's statuses as they are.
+    fn read_host_statuses(&mut self, text: &str, entry: &mut ImportEntry) {
+        match self.parse(text, cell::host_statuses) {
+            Some(Some(statuses)) => entry.absorb(ImportEntry {
+                host_statuses: Some(statuses),
+                ..ImportEntry::default()
+            }),
+            Some(None) => {
+                let warning = || {
+                    self.place
+                        .bad_value(text, "unknown status, which is left out")
+                };
+                self.staging
+                    .warnings
+                    .push_limited("unknown statuses of hosts", warning);
+            }
+            None => {}
+        }
+    }
+
+    /// A host's name, followed by its addresses and statuses.
     fn read_glue(&mut self, text: &str) {
-        let (name, addresses) = text.split_once(cell::is_space).unwrap_or((text, ""));
+        let (name, values) = text.split_once(cell::is_space).unwrap_or((text, ""));
         let mut host = ImportEntry::default();
-        self.read_cell(CsvColumn::Addresses, addresses, &mut host);
+        for word in words(values) {
+            if Status::from_name(word).is_some() {
+                self.read_host_statuses(word, &mut host);
+            } else {
+                host.addresses.extend(self.parse(word, cell::address));
+            }
+        }
         if let Some(name) = self.parse(name, cell::name) {
             self.add(ObjectKind::Host, &name, host);
         }
     }
 
-    /// A hold or a DS must not get lost under a title that is not understood.
-    fn check_unknown(&mut self, text: &str) {
+    /// A hold must not get lost under a title that is not understood.
+    fn check_for_status(&mut self, text: &str) {
         let mut found = ImportEntry::default();
         let is_status = cell::add_statuses(text, StatusField::Epp, &mut found).is_ok()
             && found.statuses != Statuses::default();
         // Beside a proper status column, only a status that keeps the domain out matters.
-        let matters = found.statuses.withholds() || !self.layout.has(CsvColumn::Status);
-        let title = if is_status && matters {
-            "status"
-        } else if text.len() > SHORTEST_DIGEST && text.parse::<Ds>().is_ok() {
-            "ds"
-        } else {
-            return;
-        };
+        if is_status && (found.statuses.withholds() || !self.layout.has(CsvColumn::Status)) {
+            self.refuse_unknown_column(text, "status");
+        }
+    }
+
+    /// Nor must a DS, or the domain would become insecure.
+    fn check_for_ds(&mut self, cells: &[&str]) {
+        let columns = self.layout.columns.iter().zip(cells);
+        let unknown = columns.filter(|(column, _)| **column == CsvColumn::Unknown);
+        let unknown: Vec<&str> = unknown.map(|(_, text)| *text).collect();
+        let titled = self.layout.dnssec_indexes.iter();
+        let mut titled = titled.filter_map(|&index| cells.get(index).copied());
+        let found = titled.find(|text| stray_ds::has_digest(text));
+        if let Some(text) = found.or_else(|| stray_ds::find(&unknown)) {
+            self.refuse_unknown_column(
+                text,
+                "ds, or its four columns keytag, algorithm, digesttype and digest",
+            );
+        }
+    }
+
+    fn refuse_unknown_column(&mut self, text: &str, title: &str) {
         let cause = format!("this stands in an unknown column; call that column {title}");
         self.staging.faults.push(self.place.bad_value(text, cause));
     }
@@ -149,21 +218,8 @@ impl CsvRow<'_, '_> {
     }
 }
 
-fn means_nothing(text: &str) -> bool {
-    text.is_empty() || NOTHING.iter().any(|word| word.eq_ignore_ascii_case(text))
-}
-
 /// The values of a cell, where each may hold spaces.
 fn parts(text: &str) -> impl Iterator<Item = &str> {
     let parts = text.split(is_separator).map(trim);
     parts.filter(|part| !part.is_empty())
-}
-
-/// Takes off the apostrophes with which `export` keeps text from acting as a formula.
-fn without_formula_guard(text: &str) -> String {
-    let parts = text.split(';').map(|part| match part.strip_prefix('\'') {
-        Some(rest) if cell::looks_like_formula(rest) => rest,
-        _ => part,
-    });
-    parts.collect::<Vec<_>>().join(";")
 }

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use csv::{ReaderBuilder, StringRecord};
 
 use crate::import::cell::trim;
-use crate::input::{InputError, Lines, Place};
+use crate::input::{Fault, InputError, Lines, Place};
 
 /// The longest row, however many lines its quoted cells span.
 const MAX_ROW: usize = 1 << 20;
@@ -86,6 +86,10 @@ impl RowSplitter {
     /// False if the file ends within the current row.
     pub fn has_line_end(&self) -> bool {
         self.reader.get_ref().lines.has_line_end()
+    }
+
+    pub fn missing_final_newline(&self) -> Option<Fault> {
+        self.reader.get_ref().lines.missing_final_newline()
     }
 
     pub fn take_encoding_warning(&mut self) -> Option<String> {

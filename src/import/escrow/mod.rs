@@ -1,6 +1,8 @@
 //! Registry data escrow deposits (RFC 8909), in the XML model of RFC 9022.
 
+mod counts;
 mod object;
+mod order;
 mod series;
 mod xml;
 
@@ -9,8 +11,9 @@ use super::staging::{InputKind, Staging};
 use super::{cell, date};
 use crate::input::{InputError, Source};
 use crate::store::load::ObjectKind;
+pub use counts::check_series_counts;
 use object::ObjectReader;
-pub use series::relate_deposits;
+pub use series::{StagedDeposit, deposits_by_zone, relate_deposits};
 use xml::{XmlElement, XmlReader};
 
 /// The two parts of a deposit that list objects.
@@ -33,7 +36,7 @@ impl DepositSection {
 }
 
 pub fn read(source: Source, staging: &mut Staging<'_>) -> Result<(), InputError> {
-    staging.begin_input(&source.path, InputKind::Deposit(Deposit::default()));
+    staging.begin_input(&source.path, InputKind::Deposit(Box::default()));
     let mut xml = XmlReader::new(source);
     let mut deposit = read_root(&mut xml)?;
     while let Some(mut part) = xml.enter()? {
@@ -59,7 +62,7 @@ pub fn read(source: Source, staging: &mut Staging<'_>) -> Result<(), InputError>
         let cause = "more follows the deposit; give each deposit its own file";
         return Err(xml.here().fault(cause).into());
     }
-    check_domain_count(&deposit, staging);
+    counts::check_own(&deposit, staging);
     finish_input(deposit, staging);
     Ok(())
 }
@@ -82,8 +85,14 @@ fn read_root(xml: &mut XmlReader) -> Result<Deposit, InputError> {
             return Err(xml.place(root.line).bad_value(other, cause).into());
         }
     };
+    let resend = root.attribute("resend").unwrap_or("0");
+    let Ok(resend) = resend.parse() else {
+        let cause = "resend is a number, like 1";
+        return Err(xml.place(root.line).bad_value(resend, cause).into());
+    };
     Ok(Deposit {
         kind,
+        resend,
         id: root.attribute("id").map(str::to_owned),
         previous_id: root.attribute("prevId").map(str::to_owned),
         ..Deposit::default()
@@ -99,18 +108,21 @@ fn take_object(
 ) -> Result<(), InputError> {
     use DepositSection::{Contents, Deletes};
 
+    if matches!(section, Contents) {
+        deposit.count_object(&element.namespace);
+    }
     match (section, element.namespace.as_str(), element.name.as_str()) {
-        (Contents, "rdeDomain", "domain") => {
-            deposit.domains += 1;
-            objects.domain(element);
-        }
+        (Contents, "rdeDomain", "domain") => objects.domain(element),
+        (Contents, "rdeNNDN", "NNDN") => deposit.reserved.extend(objects.reserved_names(element)),
         (Contents, "rdeHost", "host") => {
             if let Some(name) = objects.host(element) {
-                let id = element.text_of("roid").to_owned();
-                deposit.host_ids.insert(id, name);
+                let id = element.text_of("roid");
+                if !id.is_empty() {
+                    deposit.host_ids.insert(id.to_owned(), name);
+                }
             }
         }
-        (Contents, "rdeHeader", "header") => take_header(deposit, element),
+        (Contents, "rdeHeader", "header") => take_header(deposit, element, objects),
         // A full deposit's deletions are to be ignored (RFC 8909 §5.1.3).
         (Deletes, _, _) if deposit.kind == DepositType::Full => {}
         (Deletes, "rdeDomain", "delete") => {
@@ -129,11 +141,14 @@ fn take_object(
                 }
             }
         }
-        (_, "csvDomain" | "csvHost", _) => {
+        (Deletes, "rdeNNDN", "delete") => {
+            deposit.unreserved.extend(objects.reserved_names(element))
+        }
+        (_, "csvDomain" | "csvHost" | "csvNNDN", _) => {
             let cause = "this deposit uses the CSV model; ask for one in the XML model";
             return Err(objects.xml.place(element.line).fault(cause).into());
         }
-        (_, _, name @ ("domain" | "host")) => {
+        (_, _, name @ ("domain" | "host" | "NNDN")) => {
             let cause = "this element is not in its namespace of RFC 9022, or not in <contents>";
             let place = objects.xml.place(element.line);
             return Err(place.bad_value(name, cause).into());
@@ -144,34 +159,21 @@ fn take_object(
     Ok(())
 }
 
-fn take_header(deposit: &mut Deposit, header: &XmlElement) {
+fn take_header(deposit: &mut Deposit, header: &XmlElement, mut objects: ObjectReader<'_, '_>) {
     deposit.tld = cell::name(header.text_of("tld").trim_start_matches('.')).ok();
-    // A count with `rcdn` covers only the domains below that name.
-    let counts_all_domains = |count: &&XmlElement| {
-        let uri = count.attribute("uri").unwrap_or_default();
-        uri.contains(":rdeDomain-") && count.attribute("rcdn").is_none()
-    };
-    let counts = header.all("count").filter(counts_all_domains);
-    deposit.stated_domains = counts.filter_map(|count| count.text().parse().ok()).max();
-}
-
-/// A full deposit should hold as many domains as its header counts.
-fn check_domain_count(deposit: &Deposit, staging: &mut Staging<'_>) {
-    let Some(stated) = deposit.stated_domains else {
-        return;
-    };
-    let found = deposit.domains;
-    if deposit.kind != DepositType::Full || found == stated {
-        return;
-    }
-    let doubt = format!("the header counts {stated} domains, but the deposit has {found}");
-    let place = staging.current_input().place.clone();
-    // `--replace` would remove the missing ones from the store.
-    if staging.replace && found < stated {
-        let cause = doubt + "; import it without --replace";
-        staging.faults.push(place.fault(cause));
-    } else {
-        staging.warnings.push(place.fault(doubt));
+    deposit.stated = counts::stated(header, deposit.tld.as_ref(), &mut objects);
+    // RFC 9022 §5.9.1: these have one of them in the place of the TLD.
+    let mut depositors = ["registrar", "ppsp", "reseller"].into_iter();
+    let depositor = depositors.find(|tag| !header.text_of(tag).is_empty());
+    if let Some(depositor) = depositor
+        && objects.staging.replace
+    {
+        let cause = format!(
+            "the deposit holds only the domains of one {depositor}, so --replace would remove all \
+             others; leave out --replace"
+        );
+        let fault = objects.xml.place(header.line).fault(cause);
+        objects.staging.faults.push(fault);
     }
 }
 
@@ -188,5 +190,5 @@ fn finish_input(deposit: Deposit, staging: &mut Staging<'_>) {
     if deposit.tld.is_some() || !input.domain_zones.is_empty() {
         input.host_zones = input.domain_zones.clone();
     }
-    input.kind = InputKind::Deposit(deposit);
+    input.kind = InputKind::Deposit(Box::new(deposit));
 }

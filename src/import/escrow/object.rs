@@ -1,4 +1,4 @@
-//! The domains and hosts of a deposit (RFC 9022 §5.1 and §5.2).
+//! The domains and hosts of a deposit (RFC 9022 §5.1 and §5.2), and its reserved names (§5.6).
 
 use data_encoding::BASE64;
 
@@ -8,6 +8,8 @@ use crate::import::cell::{self, StatusField, ValueError};
 use crate::import::date;
 use crate::import::entry::ImportEntry;
 use crate::import::staging::Staging;
+use crate::lifecycle::ImportedTransfer;
+use crate::registry::{Status, Statuses};
 use crate::store::load::ObjectKind;
 
 /// Stages the objects of a deposit, and a fault for each bad value.
@@ -35,18 +37,101 @@ impl ObjectReader<'_, '_> {
                 "secDNS" => self.ds(child, &name, &mut entry),
                 "clID" => entry.registrar = self.parse_text(child, cell::registrar),
                 "crDate" => entry.created = self.parse_text(child, date::parse),
-                "exDate" => entry.expires = self.parse_text(child, date::parse),
+                "exDate" => entry.expires = self.parse_text(child, date::parse_expiry).flatten(),
+                "trDate" => {
+                    let time = self.parse_text(child, date::parse);
+                    entry.last_transfer = entry.last_transfer.max(time);
+                }
+                "trnData" => self.transfer(child, &mut entry),
                 _ => {}
             }
+        }
+        // A domain must not change hands on data that contradicts itself.
+        if entry.pending_transfer.is_some() && !entry.statuses.contains(Status::PendingTransfer) {
+            entry.pending_transfer = None;
+            let place = self.xml.place(domain.line);
+            let warning = || {
+                format!(
+                    "{place}: left out the pending transfer of {name}, as the domain lacks the status pendingTransfer"
+                )
+            };
+            self.staging
+                .warnings
+                .push_limited("transfers without their status", warning);
         }
         self.add(ObjectKind::Domain, &name, domain, entry);
     }
 
     pub fn host(&mut self, host: &XmlElement) -> Option<Name> {
         let name = self.name(host)?;
-        let entry = self.addresses(host, "addr");
+        let mut entry = self.addresses(host, "addr");
+        entry.host_statuses = self.host_statuses(host);
         self.add(ObjectKind::Host, &name, host, entry);
         Some(name)
+    }
+
+    /// `None` if one is not understood, so that the host keeps those that it has.
+    fn host_statuses(&mut self, host: &XmlElement) -> Option<Statuses> {
+        // A lock must not get lost for standing in the wrong namespace.
+        let elements = host.children.iter().filter(|child| child.name == "status");
+        let names: Vec<_> = elements
+            .filter_map(|status| status.attribute("s"))
+            .collect();
+        let text = names.join(" ");
+        let statuses = self.parse(host, &text, |text| match cell::host_statuses(text) {
+            // A deposit leaves no doubt that this is a host.
+            Err(ValueError::DomainStatus) => Ok(None),
+            other => other,
+        })?;
+        if statuses.is_none() {
+            let cause = "one of these is no status of a host, so they are left out";
+            let warning = || self.xml.place(host.line).bad_value(&text, cause);
+            self.staging
+                .warnings
+                .push_limited("unknown statuses of hosts", warning);
+        }
+        statuses
+    }
+
+    /// The name of an NNDN object, or the names in a deletion of such objects.
+    pub fn reserved_names(&mut self, element: &XmlElement) -> Vec<Name> {
+        if element.all("aName").next().is_none() {
+            let fault = self
+                .xml
+                .place(element.line)
+                .fault("the element lacks its aName");
+            self.staging.faults.push(fault);
+        }
+        // A blocked variant of a name may be one that IDNA refuses.
+        let parse = |text: &str| cell::name(&format!("{}.", text.trim_end_matches('.')));
+        let names = element.all("aName");
+        names
+            .filter_map(|name| self.parse(name, name.text(), parse))
+            .collect()
+    }
+
+    /// The last request for a transfer. Its `acDate` is the deadline, or when it was answered.
+    fn transfer(&mut self, data: &XmlElement, entry: &mut ImportEntry) {
+        let mut time = |tag| self.parse(data, data.text_of(tag), date::parse);
+        match data.text_of("trStatus") {
+            "clientApproved" | "serverApproved" => {
+                entry.last_transfer = entry.last_transfer.max(time("acDate"));
+            }
+            "pending" => {
+                let requested = time("reDate");
+                let deadline = time("acDate");
+                let to = self.parse(data, data.text_of("reRr"), cell::registrar);
+                if let (Some(to), Some(requested), Some(deadline)) = (to, requested, deadline) {
+                    entry.pending_transfer = Some(ImportedTransfer {
+                        to,
+                        requested,
+                        deadline,
+                    });
+                }
+            }
+            // Rejected or cancelled.
+            _ => {}
+        }
     }
 
     pub fn deletion(&mut self, kind: ObjectKind, element: &XmlElement) {

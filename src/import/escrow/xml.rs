@@ -18,7 +18,16 @@ const MAX_OBJECT: usize = 1 << 20;
 const MAX_DEPTH: usize = 32;
 
 /// The attributes that deposits use.
-const ATTRIBUTES: [&str; 6] = ["type", "id", "prevId", "s", "uri", "rcdn"];
+const ATTRIBUTES: [&str; 8] = [
+    "type",
+    "id",
+    "prevId",
+    "resend",
+    "s",
+    "uri",
+    "rcdn",
+    "registrarId",
+];
 
 pub struct XmlElement {
     /// Without `urn:ietf:params:xml:ns:` and the version, like `rdeDomain`. Empty if it is not one
@@ -157,22 +166,27 @@ fn brief(cause: impl ToString) -> String {
     text.chars().filter(|c| !c.is_control()).take(200).collect()
 }
 
+/// See [`XmlElement::namespace`].
+pub fn short_namespace(uri: &str) -> &str {
+    let urn = uri.strip_prefix("urn:ietf:params:xml:ns:");
+    match urn.unwrap_or_default().rsplit_once('-') {
+        Some((name, _version)) => name,
+        None => "",
+    }
+}
+
 /// An element without its content. The error says what is wrong with its tag.
 fn element(
     namespace: ResolveResult<'_>,
     start: &BytesStart<'_>,
     line: u64,
 ) -> Result<XmlElement, String> {
-    let urn = match namespace {
-        ResolveResult::Bound(namespace) => namespace.0.strip_prefix("urn:ietf:params:xml:ns:"),
-        ResolveResult::Unbound => None,
+    let namespace = match namespace {
+        ResolveResult::Bound(namespace) => short_namespace(namespace.0),
+        ResolveResult::Unbound => "",
         ResolveResult::Unknown(prefix) => {
             return Err(format!("the prefix {:?} is not declared", brief(prefix)));
         }
-    };
-    let namespace = match urn.unwrap_or_default().rsplit_once('-') {
-        Some((name, _version)) => name,
-        None => "",
     };
     let mut attributes = Vec::new();
     // Only the attributes that are kept are checked for repeats, below.

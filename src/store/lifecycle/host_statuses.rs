@@ -9,11 +9,6 @@ use crate::store::StoreError;
 use crate::store::load::Load;
 
 impl Load<'_> {
-    /// The statuses of all hosts that have any.
-    pub fn host_statuses(&self) -> Result<HashMap<Name, Statuses>, StoreError> {
-        Ok(read_all(&self.db)?)
-    }
-
     /// Replaces the statuses of hosts that are in the store.
     pub fn put_host_statuses(&self, hosts: &HashMap<Name, Statuses>) -> Result<(), StoreError> {
         let sql = "UPDATE host SET status = column2 FROM (VALUES (...)) AS changed

@@ -14,7 +14,7 @@ mod host_site;
 mod host_statuses;
 mod host_ties;
 mod hosts;
-mod imports;
+pub mod imports;
 mod links;
 mod overdue;
 #[cfg(test)]

@@ -1,14 +1,22 @@
 //! `import`, `export` and `verify`, and the reading of files.
 
 mod csv;
+mod deposit_data;
+mod deposit_order;
 mod escrow;
 mod example;
 mod export;
 mod holds;
 mod limits;
+mod misreads;
+mod protection;
 mod public_data;
+mod rare_types;
+mod round_trip;
+mod takeover;
 mod verify;
 mod verify_keys;
+mod zone_evidence;
 mod zone_files;
 
 use std::io::Write;
@@ -56,6 +64,51 @@ fn refused(content: impl AsRef<[u8]>) -> Run {
     let run = site.run("import input").exits(2);
     assert!(!site.path("registry.db").exists());
     run
+}
+
+/// Makes every later write to the rows of an SQLite store fail.
+fn forbid_writes(site: &Site) {
+    let mut sql = String::new();
+    for table in [
+        "domain",
+        "host",
+        "domain_history",
+        "store_change",
+        "reserved_name",
+    ] {
+        for event in ["INSERT", "UPDATE", "DELETE"] {
+            sql += &format!(
+                "CREATE TRIGGER no_{event}_{table} BEFORE {event} ON {table}
+                 BEGIN SELECT RAISE(ABORT, '{event} on {table}'); END;"
+            );
+        }
+    }
+    site.sql("registry.db", &sql);
+}
+
+/// A deposit for koeln, made on this day of January 2027. `counts` pairs namespaces with numbers.
+fn deposit(
+    attributes: &str,
+    day: u8,
+    counts: &[(&str, u32)],
+    deletes: &str,
+    contents: &str,
+) -> String {
+    const URN: &str = "urn:ietf:params:xml:ns";
+    let count = |(kind, number): &(&str, u32)| {
+        format!("<t:count uri='{URN}:{kind}-1.0'>{number}</t:count>")
+    };
+    let counts: String = counts.iter().map(count).collect();
+    format!(
+        "<deposit xmlns='{URN}:rde-1.0' xmlns:t='{URN}:rdeHeader-1.0' xmlns:d='{URN}:rdeDomain-1.0'
+           xmlns:h='{URN}:rdeHost-1.0' xmlns:n='{URN}:rdeNNDN-1.0' {attributes}>
+         <watermark>2027-01-{day:02}T00:00:00Z</watermark><deletes>{deletes}</deletes>
+         <contents><t:header><t:tld>koeln</t:tld>{counts}</t:header>{contents}</contents></deposit>"
+    )
+}
+
+fn deposited_domain(name: &str, more: &str) -> String {
+    format!("<d:domain><d:name>{name}</d:name>{more}</d:domain>")
 }
 
 fn gzip(content: impl AsRef<[u8]>) -> Vec<u8> {

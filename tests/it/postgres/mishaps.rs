@@ -70,7 +70,7 @@ fn an_import_that_meets_a_locked_row_gives_up_and_lets_a_hold_pass() {
     other.run("BEGIN; SELECT FROM domain WHERE name = 'd2.koeln' FOR UPDATE");
     site.write(
         "in.csv",
-        format!("name,nameservers\na.koeln,{NS}\nd2.koeln,{NS}\n"),
+        format!("name,nameservers\na.koeln,{NS}\nd2.koeln,{NS} ns3.host.example\n"),
     );
     let import = Child::start(&mut site.command(&["import", "in.csv"]));
     site.ok("domain update d1.koeln --add-status serverHold");

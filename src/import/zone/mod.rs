@@ -1,5 +1,9 @@
 //! Zone files: delegations become domains, and addresses become hosts.
 
+mod digest;
+mod evidence;
+mod fixed;
+
 use std::collections::BTreeSet;
 use std::path::Path;
 
@@ -9,8 +13,13 @@ use crate::config::Settings;
 use crate::dns::text::{Parser, rdata_text};
 use crate::dns::{Ds, Name, NameError, NameRef, RecordRef, Rtype, Serial, Soa};
 use crate::dnssec::keys::TakenOverZoneBuilder;
-use crate::input::{Fault, Faults, InputError, Place, Source, ZoneReader, origin_from_file_name};
+use crate::input::{
+    Fault, Faults, InputError, Place, Source, ZoneFile, ZoneFileEnd, ZoneReader,
+    origin_from_file_name,
+};
 use crate::store::load::ObjectKind;
+use evidence::{Wholeness, ZoneEvidence};
+pub use fixed::FixedRecords;
 
 pub fn read(source: Source, staging: &mut Staging<'_>) -> Result<(), InputError> {
     staging.begin_input(&source.path, InputKind::PartOfZone);
@@ -40,17 +49,31 @@ pub fn read(source: Source, staging: &mut Staging<'_>) -> Result<(), InputError>
     }
     // Otherwise the SOA or the end of the chain may be among the faulty records.
     if every_record_was_read {
-        importer.check_complete(reader.place());
+        importer.check_whole(&reader.end, reader.place());
     }
-    if let Some(FileSoa { apex, serial, .. }) = importer.soa {
-        let signing = importer.signing.finish(&apex, serial);
-        let input = staging.current_input();
-        input.signing = signing;
-        input.domain_zones = BTreeSet::from([apex.clone()]);
-        input.host_zones = input.domain_zones.clone();
-        input.kind = InputKind::Zone { apex, serial };
-    }
+    importer.finish();
     Ok(())
+}
+
+/// Takes a file that has been read already. `fixed` holds the records of its new template.
+pub fn take(file: &ZoneFile, fixed: FixedRecords, staging: &mut Staging<'_>) {
+    let (Some((_, first)), Some((_, last))) = (file.records.first(), file.records.last()) else {
+        return;
+    };
+    staging.begin_input(&first.path, InputKind::PartOfZone);
+    for warning in &file.warnings {
+        staging.warnings.push(warning);
+    }
+    let mut importer = ZoneImporter::new(staging);
+    importer.fixed = Some(fixed);
+    for (record, place) in &file.records {
+        if let Err(fault) = importer.take(record.view(), place) {
+            importer.staging.faults.push(fault);
+        }
+    }
+    importer.end_run();
+    importer.check_whole(&file.end, last);
+    importer.finish();
 }
 
 /// The configured zone that the file's name suggests, or else the only one.
@@ -80,11 +103,9 @@ struct ZoneImporter<'a, 's> {
     soa: Option<FileSoa>,
     run: Option<RecordRun>,
     signing: TakenOverZoneBuilder,
-    has_records: bool,
-    has_signatures: bool,
-    has_chain: bool,
-    /// Whether the last NSEC or NSEC3 record, which points back to the first, was seen.
-    chain_closes: bool,
+    evidence: ZoneEvidence,
+    /// The templates are read only if a record may belong there.
+    fixed: Option<FixedRecords>,
 }
 
 /// The first SOA of the file.
@@ -109,10 +130,8 @@ impl<'a, 's> ZoneImporter<'a, 's> {
             soa: None,
             run: None,
             signing: TakenOverZoneBuilder::default(),
-            has_records: false,
-            has_signatures: false,
-            has_chain: false,
-            chain_closes: false,
+            evidence: ZoneEvidence::default(),
+            fixed: None,
         }
     }
 
@@ -133,7 +152,7 @@ impl<'a, 's> ZoneImporter<'a, 's> {
             ..
         } = record;
         let bad_rdata = |cause: String| place.bad_value(&rdata_text(rtype, rdata), cause);
-        self.has_records = true;
+        self.evidence.add(record);
         self.signing.add(record);
         if let Some(address) = record.address()
             && owner.check_host_name().is_ok()
@@ -153,18 +172,8 @@ impl<'a, 's> ZoneImporter<'a, 's> {
                 self.entry(ObjectKind::Domain, owner, place).ds.push(ds);
             }
             Rtype::SOA => self.take_soa(record, place)?,
-            _ if rtype.is_derived() => self.note_dnssec(record),
-            // Other records are expected at an apex, and the template has its own.
-            _ if self.staging.settings.zone(&owner.to_name()).is_some() => {}
-            _ => {
-                let warning = || {
-                    format!(
-                        "{place}: left out the {rtype} record of {owner}; put it in the template"
-                    )
-                };
-                let kind = "records that are no delegation or address";
-                self.staging.warnings.push_limited(kind, warning);
-            }
+            _ if rtype.is_derived() => {}
+            _ => self.leave_out(record, place),
         }
         Ok(())
     }
@@ -224,32 +233,54 @@ impl<'a, 's> ZoneImporter<'a, 's> {
         Ok(())
     }
 
-    fn note_dnssec(&mut self, record: RecordRef<'_>) {
-        self.has_signatures |= record.rtype == Rtype::RRSIG;
-        self.has_chain |= matches!(record.rtype, Rtype::NSEC | Rtype::NSEC3 | Rtype::NSEC3PARAM);
-        self.chain_closes |= points_back(record) == Some(true);
-    }
-
-    /// Looks for signs that a part of the zone is missing. Editing by hand leaves the same signs,
-    /// so they are faults only under `--replace`, which would remove that part from the store.
-    fn check_complete(&mut self, end: &Place) {
-        if !self.has_records {
-            let fault = end.fault("the file holds no records");
-            self.staging.faults.push(fault);
+    /// Warns of a record that will not be published.
+    fn leave_out(&mut self, record: RecordRef<'_>, place: &Place) {
+        let RecordRef { owner, rtype, .. } = record;
+        let settings = self.staging.settings;
+        // Other records are expected at an apex, and the template has its own.
+        if settings.zone(&owner.to_name()).is_some() {
             return;
         }
-        let doubt = if self.soa.is_none() {
-            "the file has no SOA, so it is only a part of a zone"
-        } else if self.has_signatures && self.has_chain && !self.chain_closes {
-            "the last NSEC or NSEC3 record is missing, so the file seems to be cut off"
-        } else {
+        let fixed = self
+            .fixed
+            .get_or_insert_with(|| FixedRecords::of_templates(settings));
+        if fixed.contains(record) {
             return;
-        };
-        if self.staging.replace {
-            let cause = format!("{doubt}; fetch it again, or import it without --replace");
-            self.staging.faults.push(end.fault(cause));
+        }
+        let advice = if owner.has_wildcard() {
+            "zonegen publishes no wildcards"
         } else {
-            self.staging.warnings.push(end.fault(doubt));
+            fixed.advice
+        };
+        let warning = || format!("{place}: left out the {rtype} record of {owner}; {advice}");
+        let kind = "records that are no delegation or address";
+        self.staging.warnings.push_limited(kind, warning);
+    }
+
+    /// `place` is that of the last record.
+    fn check_whole(&mut self, end: &ZoneFileEnd, place: &Place) {
+        let apex = self.soa.as_ref().map(|soa| (&soa.apex, soa.serial));
+        match std::mem::take(&mut self.evidence).judge(apex, end) {
+            Wholeness::Empty => {
+                let fault = place.fault("the file holds no records");
+                self.staging.faults.push(fault);
+            }
+            Wholeness::Lacking(doubt) => self.staging.note_missing_part(place, doubt),
+            Wholeness::Doubtful(doubt) => self.staging.warnings.alert(place.fault(doubt)),
+            Wholeness::Undisputed => {}
+        }
+        for doubt in &end.doubts {
+            self.staging.warnings.alert(doubt);
+        }
+    }
+
+    fn finish(self) {
+        if let Some(FileSoa { apex, serial, .. }) = self.soa {
+            let input = self.staging.current_input();
+            input.signing = self.signing.finish(&apex, serial);
+            input.domain_zones = BTreeSet::from([apex.clone()]);
+            input.host_zones = input.domain_zones.clone();
+            input.kind = InputKind::Zone { apex, serial };
         }
     }
 }
@@ -261,29 +292,4 @@ fn nameserver(rdata: &[u8]) -> Result<Name, NameError> {
     }
     name.check_host_name()?;
     Ok(name.to_name())
-}
-
-/// Whether an NSEC or NSEC3 record is the last of its chain: its next name does not come after
-/// its own. `None` for other or malformed records.
-fn points_back(record: RecordRef<'_>) -> Option<bool> {
-    match record.rtype {
-        Rtype::NSEC => {
-            let (next, _) = NameRef::split(record.rdata)?;
-            // The next name keeps the case of the file; a `Name` is in lower case.
-            let next = Name::from_labels(next.labels()).ok()?;
-            Some(next.view() <= record.owner)
-        }
-        Rtype::NSEC3 => {
-            // Algorithm, flags, two bytes of iterations, the salt's length, the salt, the hash's
-            // length, the next hash.
-            let salt_length = usize::from(*record.rdata.get(4)?);
-            let rest = record.rdata.get(6 + salt_length..)?;
-            let own_hash = data_encoding::BASE32_DNSSEC
-                .decode(record.owner.first_label())
-                .ok()?;
-            let next_hash = rest.get(..own_hash.len())?;
-            Some(next_hash <= own_hash.as_slice())
-        }
-        _ => None,
-    }
 }
