@@ -2,6 +2,7 @@
 //! its registrar is `alpha`, and it is created on day 0.
 
 mod afilias;
+mod after_import;
 mod billing;
 mod commands;
 mod host_objects;
