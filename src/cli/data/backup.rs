@@ -13,7 +13,7 @@ use crate::cli::{Context, Exit, Failure, Outcome};
 /// Copy the store, the history and the keys into a new folder, while zonegen goes on running
 #[derive(clap::Args)]
 #[command(after_help = "\
-Example:
+Examples:
   zonegen backup /var/backups/zonegen/$(date +%F)")]
 pub struct BackupArgs {
     /// A folder that is new or empty. Only its owner will be able to read it
