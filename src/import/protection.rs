@@ -26,6 +26,8 @@ pub enum LossKind {
     /// An object is removed, and its hold or lock with it.
     Removal,
     Reservation,
+    /// A domain becomes insecure, only because its file has no column for DS records.
+    Ds,
 }
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -149,6 +151,9 @@ pub fn warnings(losses: &[ProtectionLoss]) -> Vec<String> {
                 "the files do not have the pending creation of {names}, so it needs no approval now"
             ),
             LossKind::Removal => format!("the files remove {names}, and with it its hold or lock"),
+            LossKind::Ds => {
+                format!("the file has no column ds, so the DS records of {names} are removed")
+            }
             LossKind::Reservation => {
                 format!("the deposits no longer reserve {names}, so any registrar can register it")
             }

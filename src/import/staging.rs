@@ -37,6 +37,8 @@ pub struct ImportInput {
     pub domain_zones: BTreeSet<Name>,
     /// The same for hosts.
     pub host_zones: BTreeSet<Name>,
+    /// Whether it is a list of domains that has no column for DS records.
+    pub lacks_ds_column: bool,
     /// How a zone file is signed, if it is.
     pub signing: Option<TakenOverZone>,
 }
@@ -88,6 +90,7 @@ impl<'a> Staging<'a> {
             kind,
             domain_zones: BTreeSet::new(),
             host_zones: BTreeSet::new(),
+            lacks_ds_column: false,
             signing: None,
         });
     }

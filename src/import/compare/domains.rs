@@ -209,6 +209,7 @@ fn compare(
             compared.losses = losses(old, None);
         }
         RowDemand::Put { position, located } => {
+            let input = &index.staging.inputs[index.staging.input_index(located.pos)];
             let mut entry = located.entry;
             for status in to_keep.iter() {
                 compared.keeps_statuses |= !entry.statuses.contains(status);
@@ -227,6 +228,11 @@ fn compare(
             compared.outcome = DomainOutcome::Changed { position, row };
             compared.effect = ZoneEffect::of(settings, Some(old), Some(&new));
             compared.losses = losses(old, Some(&new));
+            // An empty cell says that the domain is unsigned, but a missing column says nothing.
+            if input.lacks_ds_column && !old.ds.is_empty() && new.ds.is_empty() {
+                let loss = ProtectionLoss::new(&old.name, LossKind::Ds, Vec::new());
+                compared.losses.push(loss);
+            }
         }
     }
     Some(compared)

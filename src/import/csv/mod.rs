@@ -116,6 +116,10 @@ fn read_header(
     staging: &mut Staging<'_>,
 ) -> Result<CsvLayout, InputError> {
     let layout = CsvLayout::new(titles, place)?;
+    let has_ds = layout.has(CsvColumn::Ds) || layout.has(CsvColumn::DsField(0));
+    if layout.kind == ObjectKind::Domain && !has_ds {
+        staging.current_input().lacks_ds_column = true;
+    }
     for (title, &column) in titles.iter().zip(&layout.columns) {
         if column == CsvColumn::Unknown && !title.is_empty() {
             let warning = || place.bad_value(title, "unknown column, which is left out");

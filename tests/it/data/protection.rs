@@ -54,6 +54,15 @@ fn ordinary_changes_are_silent_under_quiet() {
 }
 
 #[test]
+fn a_ds_that_goes_for_lack_of_its_column_is_printed() {
+    let site = Site::new("");
+    site.domains(&format!("a.koeln,ok,{NS},{DS}\nb.koeln,ok,{NS},{DS}"));
+    import(&site, "-q", &format!("a.koeln,ok,{NS}")).says("the DS records of a.koeln are removed");
+    site.write("in.csv", format!("name,ns,ds\nb.koeln,{NS},\n"));
+    assert_eq!(site.ok("import -q in.csv").stderr, "");
+}
+
+#[test]
 fn removing_a_held_domain_and_dropping_an_unknown_status_are_printed() {
     let site = Site::new("");
     import(&site, "", "a.koeln,serverHold,\nb.koeln,ok,").exits(0);
