@@ -6,8 +6,10 @@ mod history;
 mod operator;
 mod parent;
 mod resolvers;
+mod run;
+mod stages;
 
-use self::history::{LostPart, ROLLOVERS};
+use self::stages::{LostPart, ROLLOVERS, loss_at};
 use super::play_histories;
 
 /// From this many histories on, a run must have met each loss at each stage.
@@ -27,7 +29,7 @@ fn no_cached_mix_fails_when_files_are_lost_during_rollovers() {
     for (_, stages) in ROLLOVERS {
         for stage in stages {
             for part in LostPart::ALL {
-                let situation = history::loss_at(part, stage);
+                let situation = loss_at(part, stage);
                 assert!(tally.contains_key(&situation), "never met: {situation}");
             }
         }
