@@ -9,7 +9,8 @@ use super::error::PublishError;
 use super::inputs::ZoneInputs;
 use super::recovery::{RecoveredFile, recover};
 use crate::config::Settings;
-use crate::dns::{Record, Serial};
+use crate::dns::{Name, Record, Serial};
+use crate::dnssec::keys::{KeyState, PublishedKeys};
 use crate::journal::Head;
 use crate::output::{self, OnDiskState};
 use crate::zone::Version;
@@ -20,6 +21,8 @@ pub struct Baseline {
     pub unknown_serials: Vec<Serial>,
     /// The DNSKEYs of a zone file that the journal lacks.
     pub unknown_dnskeys: Vec<Record>,
+    /// The key state that is noted beside the keys, if both the journal and the zone file are older.
+    pub later_keys: Option<KeyState>,
     /// The serial of a zone file that was imported since the last version.
     pub imported_serial: Option<Serial>,
     /// Whether the primary of that file may have used serials of ours for its own content.
@@ -61,6 +64,19 @@ impl Baseline {
         let mut unknown_serials = on_disk.serials;
         unknown_serials.retain(|&serial| is_beyond(head.as_ref(), serial));
 
+        let known = [
+            head.as_ref().map(|it| it.entry.serial),
+            on_disk.zone_file_serial,
+        ];
+        let later_keys = keys_after(
+            settings,
+            origin,
+            known.into_iter().flatten().reduce(Serial::or_newer),
+        );
+        if let Some(later) = &later_keys {
+            unknown_serials.push(later.serial);
+            on_disk.zone_file_dnskeys.clear();
+        }
         let has_lost_freeze = output::has_lost_freeze(settings, origin, head.as_ref())?;
 
         let path = settings.zone_file(origin);
@@ -91,6 +107,7 @@ impl Baseline {
             source,
             unknown_serials,
             unknown_dnskeys,
+            later_keys: later_keys.map(|later| later.state),
             imported_serial: None,
             shares_serials: false,
             has_lost_freeze,
@@ -105,6 +122,13 @@ impl Baseline {
             BaselineSource::Recovered { head, .. } => head.as_ref(),
             BaselineSource::Empty | BaselineSource::Damaged(_) => None,
         }
+    }
+
+    /// The last key state that is known to have gone out.
+    pub fn keys(&self) -> Option<&KeyState> {
+        self.later_keys
+            .as_ref()
+            .or(self.head().map(|head| &head.keys))
     }
 
     pub fn is_recovered(&self) -> bool {
@@ -149,6 +173,17 @@ impl Baseline {
             BaselineSource::Empty | BaselineSource::Damaged(_) => None,
         };
         expiry.is_some_and(|expiry| expiry <= time)
+    }
+}
+
+/// With no `last` serial, the note may be as old as what was lost, and all stored keys go on.
+fn keys_after(settings: &Settings, origin: &Name, last: Option<Serial>) -> Option<PublishedKeys> {
+    let last = last?;
+    let noted = PublishedKeys::read(&settings.key_folder(origin))?;
+    if noted.serial.is_newer_than(last) {
+        Some(noted)
+    } else {
+        None
     }
 }
 

@@ -4,7 +4,7 @@ use std::panic::resume_unwind;
 use std::sync::Arc;
 use std::time::Instant;
 
-use tracing::debug;
+use tracing::{debug, warn};
 
 use super::baseline::BaselineSource;
 use super::error::PublishError;
@@ -14,8 +14,9 @@ use super::turn::must_give_way;
 use super::unsigned::ContentSummary;
 use super::zone_run::ZoneRun;
 use crate::client::SoaAnswer;
+use crate::dnssec::keys::PublishedKeys;
 use crate::guard::Refusal;
-use crate::journal::{JournalEntry, JournalError, Publication};
+use crate::journal::{Head, JournalEntry, JournalError, Publication};
 use crate::output::{self, Emit, HookError, RenderedZone, ZoneText};
 use crate::zone::{ChangeKind, Changeset, Version};
 
@@ -147,12 +148,26 @@ fn write_version(
     let new_head = journal.publish(head, publication, wait_until_ready)?;
     debug!(zone = %version.origin(), serial = version.serial().0, took = ?started.elapsed(), "committed");
 
+    note_keys(run, &new_head);
+
     let cache = &run.journal.cache;
     cache.insert(&new_head.entry, version, summary.glue_refs);
     report.head = Some(new_head);
     report.changed = true;
     report.changes = summary.changes;
     Ok(())
+}
+
+/// The note matters only after a loss of the journal, so trouble with it is no failure.
+fn note_keys(run: ZoneRun<'_>, head: &Head) {
+    let zone = run.zone.origin();
+    let published = PublishedKeys {
+        serial: head.entry.serial,
+        state: head.keys.clone(),
+    };
+    if let Err(error) = published.note(&run.settings.key_folder(zone), run.baseline.keys()) {
+        warn!(%zone, "the note for a recovery of the keys stays as it is: {error}");
+    }
 }
 
 fn summary_of_renewal(run: ZoneRun<'_>, version: &Version) -> ContentSummary {

@@ -3,9 +3,12 @@
 use super::error::PublishError;
 use super::lock_zone;
 use crate::config::{Settings, ZoneSettings};
-use crate::dns::Name;
-use crate::dnssec::keys::{KeyError, KeyFile, KeyState, Role, StoredKey, TakenOverZone, Vault};
+use crate::dns::{Name, Serial};
+use crate::dnssec::keys::{
+    KeyError, KeyFile, KeyState, PublishedKeys, Role, StoredKey, TakenOverZone, Vault,
+};
 use crate::journal::{Journal, JournalError};
+use crate::output::OnDiskState;
 
 /// Where imported key pairs went.
 pub enum KeyImport {
@@ -30,6 +33,21 @@ pub fn committed_keys(
         Some(journal) => Ok(journal.head(origin)?.map(|head| head.keys)),
         None => Ok(None),
     }
+}
+
+/// Whether files show a later version than the journal has, so that its key state may be out of date.
+pub fn has_outdated_keys(settings: &Settings, origin: &Name) -> Result<bool, PublishError> {
+    // The files are read first, as a build writes them after its commit.
+    let on_disk = OnDiskState::read(settings, origin)?.zone_file_serial;
+    let noted = PublishedKeys::read(&settings.key_folder(origin)).map(|it| it.serial);
+    let Some(journal) = Journal::open_if_present(&settings.journal)? else {
+        return Ok(false);
+    };
+    let Some(head) = journal.head(origin)? else {
+        return Ok(false);
+    };
+    let is_later = |serial: Serial| serial.is_newer_than(head.entry.serial);
+    Ok(on_disk.is_some_and(is_later) || noted.is_some_and(is_later))
 }
 
 /// Puts into the zone's key folder those of `pairs` that need no rollover.

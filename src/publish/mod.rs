@@ -47,7 +47,8 @@ pub use command::{publish_and_notify, set_frozen};
 pub use error::PublishError;
 pub use inputs::{TemplateFile, TemplateResult, ZoneInputs};
 pub use key_commands::{
-    KeyImport, WaitingKey, committed_keys, import_keys, record_takeover, waiting_keys,
+    KeyImport, WaitingKey, committed_keys, has_outdated_keys, import_keys, record_takeover,
+    waiting_keys,
 };
 pub use key_watch::{KeyWatch, apply_answers_to_keys};
 pub use observed::{SecondarySerials, SoaAnswers};

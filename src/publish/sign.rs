@@ -66,6 +66,10 @@ pub(super) fn sign(
         terms: candidate.terms,
     };
     signed.terms.notes.splice(..0, keys.steps.iter().cloned());
+    if run.baseline.later_keys.is_some() {
+        let note = "the history lacks the last key change; going on from the note in keys/";
+        signed.terms.notes.insert(0, note.to_owned());
+    }
     let mut new_names = None;
     if let Some(content) = candidate.content {
         new_names = Some(content.names);
@@ -118,7 +122,7 @@ pub(super) fn sign(
     continuity.check(&keys)?;
     signed.terms.notes.splice(..0, signed.keys.take_findings());
     if can_see_arrival(run.settings, run.zone.settings) {
-        let last = head.map(|head| &head.keys);
+        let last = run.baseline.keys();
         signed
             .keys
             .begin_rollout(last, next.serial, run.request.time.now);
@@ -193,7 +197,7 @@ fn take_key_steps<'a>(
         template_keys: &params.template_key_records(&zone.origin),
         soa_ttl: params.soa_ttl,
         max_ttl: params.max_ttl.max(last_max_ttl),
-        state: head.map(|head| &head.keys),
+        state: run.baseline.keys(),
         found_dnskeys: dnskeys_of_newer_file(run),
         found_idle: &idle_keys_of_file(run.baseline),
         request,

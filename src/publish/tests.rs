@@ -116,6 +116,7 @@ impl ReviewedZone {
             imported_serial: None,
             shares_serials: false,
             has_lost_freeze: false,
+            later_keys: None,
             warning: None,
         }
     }

@@ -5,7 +5,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::KeyTarget;
-use crate::cli::context::select_zones;
+use crate::cli::context::{note, select_zones};
 use crate::cli::table::{relative, table};
 use crate::cli::{Context, Exit, Failure, Outcome};
 use crate::config::{Settings, ZoneSettings};
@@ -14,7 +14,7 @@ use crate::dns::{Name, Rtype};
 use crate::dnssec::keys::{
     KeyRefusal, KeyState, KeyStatus, KeyView, NextStep, ParentKey, Role, Vault,
 };
-use crate::publish::{PublishError, WaitingKey, committed_keys, waiting_keys};
+use crate::publish::{PublishError, WaitingKey, committed_keys, has_outdated_keys, waiting_keys};
 
 #[derive(Serialize)]
 struct KeyListing<'a> {
@@ -37,6 +37,9 @@ pub fn list(context: &Context, settings: &Settings, names: &[Name]) -> Outcome {
                 zones.push(KeyListing::before_first_build(zone, &waiting, now));
                 continue;
             }
+        }
+        if has_outdated_keys(settings, &zone.origin)? {
+            note("warning", outdated(&zone.origin));
         }
         let key_status = key_status(zone, &state, now);
         let folder = settings.key_folder(&zone.origin);
@@ -131,6 +134,9 @@ impl KeyTarget<'_> {
     pub fn print_ds(&self, all: bool, as_dnskey: bool) -> Outcome {
         let context = self.context;
         let origin = &self.zone.origin;
+        if has_outdated_keys(self.settings, origin)? {
+            return Err(Failure::refused(outdated(origin)));
+        }
         let state = committed_keys(self.settings, origin)?.unwrap_or_default();
         let mut keys = if state.is_signed() {
             key_status(self.zone, &state, context.now()).parent_keys()
@@ -206,6 +212,13 @@ impl KeyTarget<'_> {
             }
         }
     }
+}
+
+fn outdated(zone: &Name) -> String {
+    format!(
+        "the history of {zone} is older than the zone that went out, so it may name the wrong \
+         keys; give the parent no DS until `zonegen build {zone}` has succeeded"
+    )
 }
 
 fn kept_in(key: &KeyView, public_only: &[u16]) -> &'static str {

@@ -41,6 +41,7 @@ pub use error::{KeyError, KeyRefusal, OfflineRefusal};
 pub use offline::{KskChoice, KsrDocument, KsrFormat, KsrKind, KsrSummary, KsrTerms, OfflineZone};
 pub use parent::{ask_parent, glance_at_parent};
 use recovery_note::KeyRecoveryNote;
+pub use recovery_note::PublishedKeys;
 pub use rehearsal::{KeyPast, KeyRehearsal, rehearse};
 pub use request::{KeyAction, KeyRequest, ParentDs, Roll};
 pub use settings::{KeyPlace, KeySettings, ModuleSettings, NewKeySettings, Pin};

@@ -13,6 +13,7 @@ use super::dnskey::Dnskey;
 use super::horizon::{CacheHorizon, seconds_between};
 use super::json_file::KeyJsonFile;
 use super::state::{KeyFormat, KeyState};
+use crate::dns::Serial;
 use crate::files::FileError;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -23,6 +24,40 @@ pub struct KeyRecoveryNote {
     /// As in the key state. They tell of longer TTLs than the zone file has now.
     dnskey_caches: CacheHorizon,
     zone_caches: CacheHorizon,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    published: Option<PublishedKeys>,
+}
+
+/// The last key state that went out. It stands in for that of a journal from an older backup.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct PublishedKeys {
+    /// The first version that had it.
+    pub serial: Serial,
+    pub state: KeyState,
+}
+
+impl PublishedKeys {
+    /// `None` also if the note cannot be read, which [`super::prepare`] reports.
+    pub fn read(folder: &Path) -> Option<Self> {
+        KeyRecoveryNote::read(folder).ok()?.published
+    }
+
+    /// Call it after the commit, so that the note never has a state that did not go out.
+    /// `previous` is the state of the version before.
+    pub fn note(self, folder: &Path, previous: Option<&KeyState>) -> Result<(), KeyError> {
+        let mut note = KeyRecoveryNote::read(folder)?;
+        let is_needed = match &note.published {
+            Some(noted) => noted.state != self.state || noted.serial.is_newer_than(self.serial),
+            // Until the keys first change, every backup of the journal has them.
+            None => previous
+                .is_some_and(|it| *it != self.state && (it.is_signed() || self.state.is_signed())),
+        };
+        if is_needed {
+            note.published = Some(self);
+            note.write_to(&KeyRecoveryNote::path(folder))?;
+        }
+        Ok(())
+    }
 }
 
 impl KeyJsonFile for KeyRecoveryNote {

@@ -120,8 +120,8 @@ impl RolloverHistory<'_> {
 
     fn have_an_event(&mut self) {
         let secondaries = self.run.world.secondaries.len();
-        let events: [(u32, fn(&mut Self)); 7] = [
-            (10, |_| {}),
+        let events = [
+            (10, (|_| {}) as fn(&mut Self)),
             (2, Self::back_up),
             (5, Self::lose_something),
             (2, Self::edit_domain),

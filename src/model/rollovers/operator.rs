@@ -87,9 +87,14 @@ pub fn list_keys(site: &ModelSite, now: i64) -> KeyListing {
     let keys = Vec::from_iter(keys.iter().map(|key| format!("{} {}", key.role, key.state)));
     let mut parent_keys = status.parent_keys().into_iter();
     let wanted = parent_keys.find(|key| key.wanted && key.not_before.is_none());
-    KeyListing {
+    let mut listing = KeyListing {
         stage: keys.join(", "),
-        steps: status.steps(),
-        ds: wanted.map(|key| key.ds),
+        steps: Vec::new(),
+        ds: None,
+    };
+    if !publish::has_outdated_keys(&site.settings, &zone.origin).unwrap() {
+        listing.steps = status.steps();
+        listing.ds = wanted.map(|key| key.ds);
     }
+    listing
 }

@@ -225,11 +225,42 @@ fn a_stolen_key_is_given_up_again_after_a_restore_from_before_the_emergency() {
         site.tool("rm -r state zones").exits(0);
         site.tool("cp -a backup/state backup/zones .").exits(0);
 
-        site.build_after(1)
-            .says(&format!("{stolen} is compromised"));
+        site.at("keys ds koeln")
+            .exits(3)
+            .says("give the parent no DS");
+        site.at("keys list koeln").says("may name the wrong keys");
+        site.build_after(1).says("going on from the note in keys/");
+        let listed = site.listing()["keys"].take();
+        let mut listed = listed.as_array().unwrap().iter();
+        let marked = listed.find(|key| key["compromised"] == true).unwrap();
+        assert_eq!(marked["tag"].to_string(), stolen);
         assert_eq!(site.apex("DNSKEY"), keys);
         site.build_after(26);
         assert_ne!(tag_of(&site.ds()), stolen);
         assert!(!signers(&site, "SOA").contains(&stolen));
     }
+}
+
+/// With no secondary to ask, only `keys/` knows that resolvers no longer have the old ZSK.
+#[test]
+fn a_restore_of_history_and_zone_file_does_not_bring_back_a_zsk_that_has_left() {
+    let mut site = Clocked::on(Site::on_sqlite(""));
+    site.build();
+    site.tool("mkdir backup").exits(0);
+    site.tool("cp -a state zones backup").exits(0);
+    site.at("keys roll koeln zsk").exits(0);
+    for hours in [26, 4 * 24, 4 * 24, 26] {
+        site.build_after(hours);
+    }
+    let keys = site.apex("DNSKEY");
+    assert_eq!(keys.len(), 2);
+    let zsk = signers(&site, "SOA");
+    let serial = site.serial("koeln");
+    site.tool("rm -r state zones").exits(0);
+    site.tool("cp -a backup/state backup/zones .").exits(0);
+
+    site.build();
+    assert_eq!(site.apex("DNSKEY"), keys);
+    assert_eq!(signers(&site, "SOA"), zsk);
+    assert!(site.serial("koeln") > serial);
 }
