@@ -176,15 +176,16 @@ impl Baseline {
     }
 }
 
-/// With no `last` serial, the note may be as old as what was lost, and all stored keys go on.
+/// The noted key state, if it is to be preferred to that of the `last` serial.
 fn keys_after(settings: &Settings, origin: &Name, last: Option<Serial>) -> Option<PublishedKeys> {
-    let last = last?;
     let noted = PublishedKeys::read(&settings.key_folder(origin))?;
-    if noted.serial.is_newer_than(last) {
-        Some(noted)
-    } else {
-        None
-    }
+    let is_preferred = match last {
+        Some(last) => noted.serial.is_newer_than(last),
+        // The note may be as old as what was lost, so it is safer that all stored keys go on. But
+        // under `dnssec = false` none would, although the parent's DS may still be cached.
+        None => noted.state.is_going_unsigned(),
+    };
+    if is_preferred { Some(noted) } else { None }
 }
 
 fn is_beyond(head: Option<&Head>, serial: Serial) -> bool {

@@ -282,8 +282,12 @@ fn unlisted_signers(version: &KnownVersion, next: &KeyUse) -> Option<Vec<u16>> {
     if !signers.is_empty() && unlisted.len() == signers.len() {
         return Some(unlisted);
     }
-    // In a zone file, each key of an algorithm may have signed a different part.
-    if matches!(version.source, VersionSource::TakenOver(_)) {
+    // Each key of an algorithm may have signed a different part, or an earlier version that is still
+    // cached. Only the journal tells when that is over.
+    if matches!(
+        version.source,
+        VersionSource::TakenOver(_) | VersionSource::Secondary(_)
+    ) {
         let mut needed = signers.clone();
         needed.retain(|key| next.listed.iter().any(|own| own.get(3) == key.get(3)));
         let unlisted = missing(&needed, &next.listed);

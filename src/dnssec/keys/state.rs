@@ -187,6 +187,10 @@ pub enum Unsigning {
 }
 
 impl KeyState {
+    pub fn is_going_unsigned(&self) -> bool {
+        self.unsigning.is_some()
+    }
+
     pub fn is_signed(&self) -> bool {
         !self.keys.is_empty()
     }

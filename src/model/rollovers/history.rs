@@ -314,8 +314,11 @@ impl RolloverHistory<'_> {
         if self.run.is_over {
             return;
         }
-        let ds = list_keys(&self.run.world.site, self.run.now()).ds;
-        assert_eq!(ds, self.run.parent.ds(), "the parent has another DS");
+        // After a loss of the journal, the first DS is taken to be there and is not asked for.
+        if let Some(ds) = self.run.parent.ds() {
+            let printed = list_keys(&self.run.world.site, self.run.now()).ds;
+            assert_eq!(printed, Some(ds), "the parent has another DS");
+        }
         let problems = operator::status(&self.run.world.site).problems;
         assert!(problems.is_empty(), "`status` is not silent: {problems:?}");
     }

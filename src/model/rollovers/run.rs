@@ -117,7 +117,11 @@ impl<'a> RolloverRun<'a> {
             return true;
         };
         let world = &self.world;
-        let mut serials = Vec::from_iter(world.secondaries.iter().filter_map(|it| it.answer()));
+        let mut serials = Vec::new();
+        // A parent without a DS frees a new start. Only the key state tells that one was just removed.
+        if self.parent.ds().is_some() || world.site.zone().keys.parent_servers.is_empty() {
+            serials.extend(world.secondaries.iter().filter_map(|it| it.answer()));
+        }
         serials.extend(world.disk.head().map(|head| head.serial));
         serials.extend(zone_file(&world.site).map(|text| ModelVersion::parse(text).serial));
         serials.iter().any(|&it| !is_newer(last.serial, it))

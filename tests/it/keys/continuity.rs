@@ -188,6 +188,8 @@ fn a_backup_from_before_a_rollover_does_not_bring_the_old_zsk_back() {
     add_secondary(&site);
     move_away(&site, &["state", "zones"]);
     fs::rename(site.path("state.old"), site.path("state")).unwrap();
+    // This would tell of the rollover too.
+    fs::remove_file(site.path("keys/koeln.recovery.json")).unwrap();
     site.at("build koeln --full")
         .exits(3)
         .says("whose DNSKEY the next version would lack");

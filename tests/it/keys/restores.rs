@@ -46,7 +46,9 @@ fn a_restored_zone_file_does_not_go_on_without_the_ksk_that_the_parent_names() {
 
         let newest = site.read("zones/koeln.zone");
         site.tool("cp -a keys newest").exits(0);
-        site.tool("rm -r state zones").exits(0);
+        // Without the note, only the parent tells of the rollover.
+        site.tool("rm -r state zones keys/koeln.recovery.json")
+            .exits(0);
         for folder in restored {
             site.tool(&format!("rm -rf {folder}")).exits(0);
             site.tool(&format!("cp -a backup/{folder} .")).exits(0);
@@ -263,4 +265,18 @@ fn a_restore_of_history_and_zone_file_does_not_bring_back_a_zsk_that_has_left() 
     assert_eq!(site.apex("DNSKEY"), keys);
     assert_eq!(signers(&site, "SOA"), zsk);
     assert!(site.serial("koeln") > serial);
+}
+
+#[test]
+fn a_zone_that_loses_history_and_zone_file_still_outwaits_the_ds_before_it_goes_unsigned() {
+    let mut site = Clocked::on(Site::on_sqlite(""));
+    site.build();
+    site.configure("[defaults]\ndnssec = false");
+    site.at("keys unsign koeln").exits(0);
+    site.at("keys ds-gone koeln --ds-ttl 1d").exits(0);
+    site.tool("rm -r state zones").exits(0);
+    site.build_after(23);
+    assert_eq!(site.apex("DNSKEY").len(), 2);
+    site.build_after(3);
+    assert!(site.apex("DNSKEY").is_empty());
 }
