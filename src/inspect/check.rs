@@ -38,6 +38,13 @@ pub struct Finding {
 }
 
 #[derive(Default)]
+pub struct CheckReport {
+    pub faults: Vec<Finding>,
+    /// What works as it is, but could be better.
+    pub suggestions: Vec<String>,
+}
+
+#[derive(Default)]
 struct Findings(BTreeSet<Finding>);
 
 impl Findings {
@@ -69,7 +76,7 @@ impl Findings {
 }
 
 /// Carries on after each fault, so that one run shows them all.
-pub fn check(settings: &Settings, time: CheckedTime) -> Vec<Finding> {
+pub fn check(settings: &Settings, time: CheckedTime) -> CheckReport {
     let mut found = Findings::default();
     found.add_all(Area::Settings, None, server::check(&settings.serve));
     found.add_all(Area::Settings, None, time.jump());
@@ -100,10 +107,14 @@ pub fn check(settings: &Settings, time: CheckedTime) -> Vec<Finding> {
             found.add_all(Area::Keys, origin, offline.faults(&head.keys));
         }
     }
-    if let Err(error) = check_store(settings, &with_template, time, &mut found) {
+    let mut suggestions = Vec::new();
+    if let Err(error) = check_store(settings, &with_template, time, &mut found, &mut suggestions) {
         found.add_error(None, &error);
     }
-    found.0.into_iter().collect()
+    CheckReport {
+        faults: found.0.into_iter().collect(),
+        suggestions,
+    }
 }
 
 fn missing_hooks(settings: &Settings, zone: &ZoneSettings) -> Vec<String> {
@@ -142,6 +153,7 @@ fn check_store(
     zones: &[&ZoneSettings],
     time: CheckedTime,
     found: &mut Findings,
+    suggestions: &mut Vec<String>,
 ) -> Result<(), PublishError> {
     let previews = publish::preview(settings, zones, time, true)?;
     for (zone, preview) in zones.iter().zip(previews) {
@@ -155,7 +167,7 @@ fn check_store(
         let message = "the change feed works, but it is from an earlier zonegen and makes the \
                        registry's commits wait for each other; to upgrade it, run the output of \
                        `zonegen mapping --feed` as the owner of the tables";
-        found.add(Area::Store, None, message);
+        suggestions.push(message.to_owned());
     }
     check_hosts_in_other_zones(settings, &store, found)
 }

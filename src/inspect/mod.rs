@@ -8,7 +8,7 @@ mod inspector;
 mod serve_note;
 mod status;
 
-pub use check::{Area, Finding, check};
+pub use check::{Area, CheckReport, Finding, check};
 pub use difference::{ComparedZone, Difference, RecordChanges};
 pub use explain::{Explanation, brought_back, explain};
 pub use hold::hold_obstacle;

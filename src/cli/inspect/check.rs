@@ -5,21 +5,32 @@ use serde_json::json;
 use crate::cli::table::count;
 use crate::cli::{Context, Exit, Outcome};
 use crate::config::{ConfigError, Settings};
-use crate::inspect::{self, Area, Finding};
+use crate::inspect::{self, Area, CheckReport, Finding};
 
 pub fn run(context: &Context) -> Outcome {
     let progress = context.progress("checking");
-    let faults = match Settings::load(&context.config) {
+    let report = match Settings::load(&context.config) {
         Ok(settings) => inspect::check(&settings, context.time_to_read(&settings)?),
-        Err(error @ ConfigError::Invalid { .. }) => vec![Finding {
-            area: Area::Settings,
-            zone: None,
-            message: error.to_string(),
-        }],
+        Err(error @ ConfigError::Invalid { .. }) => CheckReport {
+            faults: vec![Finding {
+                area: Area::Settings,
+                zone: None,
+                message: error.to_string(),
+            }],
+            suggestions: Vec::new(),
+        },
         Err(error) => return Err(error.into()),
     };
     drop(progress);
-    let document = json!({"ok": faults.is_empty(), "faults": faults});
+    for suggestion in &report.suggestions {
+        context.warn(suggestion);
+    }
+    let faults = &report.faults;
+    let document = json!({
+        "ok": faults.is_empty(),
+        "faults": faults,
+        "suggestions": report.suggestions,
+    });
     if faults.is_empty() {
         context.report(&document, || "no faults found".to_owned())?;
         return Ok(Exit::Done);

@@ -55,11 +55,12 @@ fn a_released_feed_is_followed_and_its_upgrade_lets_commits_run_side_by_side() {
     cluster.sql(&unnoticed("DELETE FROM domain WHERE id = 2"));
     cluster.sql("INSERT INTO domain_status VALUES (1, 'serverHold')");
     assert!(!publishes(&site, "one.koeln") && publishes(&site, "two.koeln"));
-    site.run("check").exits(1).says("zonegen mapping --feed");
+    site.ok("check").says("zonegen mapping --feed");
+    assert_eq!(site.ok("-q check").stderr, "");
 
     install_feed(&cluster, &site);
     site.ok("build");
-    site.ok("check");
+    assert_eq!(site.ok("check").stderr, "");
     let writes = [
         "UPDATE host SET name = 'c.example' WHERE id = 1",
         "DELETE FROM domain_status",
