@@ -103,9 +103,11 @@ impl Databases {
         };
         if let Some(now) = timers_until
             && self.timers_applied != Some(now)
+            && let Some(journal) = &self.journal
         {
             self.timers_applied = Some(now);
-            let warnings = monitor.check(Topic::Timers, store.apply_due(settings, now));
+            let applied = store.apply_due(settings, now, &journal.publisher.reported_delay);
+            let warnings = monitor.check(Topic::Timers, applied);
             for warning in warnings.unwrap_or_default() {
                 warn!("{warning}");
             }

@@ -11,7 +11,6 @@ use tracing::{info, warn};
 use super::event::LoopEvent;
 use super::lease::{LeaseKeeper, LockState};
 use crate::config::Settings;
-use crate::db::Engine;
 
 /// A process that lacks the store or some keys leaves the lock free for this long each minute.
 const STEP_BACK: Duration = Duration::from_secs(3);
@@ -120,7 +119,7 @@ impl Election {
         }
         let journal = &settings.journal.location;
         // No other machine shares a file, so this process runs in any case and reports what it lacks.
-        if journal.engine() == Engine::Sqlite {
+        if journal.is_sqlite() {
             return ServeRole::Leader;
         }
         // A leader whose runs go well has shown that it has the keys.

@@ -22,7 +22,6 @@ use super::served::ServedZones;
 use super::{Clock, DaemonError, systemd};
 use crate::client::SoaAnswer;
 use crate::config::{Settings, ZoneSettings};
-use crate::db::Engine;
 use crate::dns::Name;
 use crate::dnssec::keys;
 use crate::files::Lock;
@@ -82,7 +81,7 @@ impl PublishLoop {
     ) -> Result<Self, DaemonError> {
         let mut databases = Databases::new(&settings, &services.events);
         // PostgreSQL may be back in a moment, but a file that cannot be opened needs a person.
-        if settings.journal.location.engine() == Engine::Sqlite {
+        if settings.journal.location.is_sqlite() {
             let connected = databases.connect_journal(&settings);
             connected.map_err(PublishError::from)?;
         }
@@ -156,7 +155,7 @@ impl PublishLoop {
 
     fn has_sqlite(&self) -> bool {
         let Settings { store, journal, .. } = &*self.live.settings;
-        [store.location.engine(), journal.location.engine()].contains(&Engine::Sqlite)
+        store.location.is_sqlite() || journal.location.is_sqlite()
     }
 
     /// `has_done_what_it_can` tells that the first runs are over, or that there are none to wait for.

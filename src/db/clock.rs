@@ -7,9 +7,6 @@ use super::{Db, DbError, Engine};
 impl Db {
     /// The server's present time. SQLite gives `None`, as its clock is this machine's own.
     pub fn clock(&self) -> Result<Option<Timestamp>, DbError> {
-        if let Some(mysql) = self.mysql() {
-            return mysql.clock();
-        }
         if self.engine() == Engine::Sqlite {
             return Ok(None);
         }

@@ -8,7 +8,6 @@ use sqlx::ConnectOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteSynchronous};
 use tokio::runtime::Runtime;
 
-use super::mysql::MySqlSession;
 use super::postgres::PgSession;
 use super::{Access, Db, DbError, Engine, EngineConnection, Location};
 
@@ -16,25 +15,26 @@ impl Db {
     /// Connects without looking at the tables; [`super::Schema::open`] does both.
     pub fn connect(location: &Location, access: Access) -> Result<Self, DbError> {
         let runtime = runtime(location)?;
-        let connection = runtime.block_on(async {
-            match location {
-                Location::Sqlite(path) => sqlite(path, access).await,
-                Location::Postgres(address) => PgSession::open(address, access)
-                    .await
-                    .map(EngineConnection::Postgres),
-                Location::MySql(address) => MySqlSession::open(address)
-                    .await
-                    .map(|session| EngineConnection::MySql(Box::new(session))),
+        let (engine, connection) = match location {
+            Location::Sqlite(path) => (Engine::Sqlite, runtime.block_on(sqlite(path, access))),
+            Location::Postgres(address) => {
+                let session = runtime.block_on(PgSession::open(address, access));
+                (Engine::Postgres, session.map(EngineConnection::Postgres))
             }
-        });
+            Location::MySql(_) => {
+                let location = location.clone();
+                return Err(DbError::NoOwnTables { location });
+            }
+        };
         let connection = connection.map_err(|cause| DbError::sql(location, cause))?;
         Ok(Self {
             connection: RefCell::new(Some(connection)),
             runtime,
             location: location.clone(),
+            engine,
             inode: inode(location),
             limits_pauses: false,
-            lock_timeout: Cell::new(location.engine().lock_timeout()),
+            lock_timeout: Cell::new(engine.lock_timeout()),
         })
     }
 

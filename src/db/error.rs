@@ -35,6 +35,8 @@ pub enum DbError {
         location: Location,
         cause: Box<sqlx::Error>,
     },
+    #[error("zonegen cannot keep its own tables in {location}; use SQLite or PostgreSQL")]
+    NoOwnTables { location: Location },
     #[error("{location} is locked by another program; try again when that has finished")]
     Locked { location: Location },
     #[error(

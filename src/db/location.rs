@@ -4,10 +4,10 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::Password;
 use super::location_error::LocationError;
 use super::mysql::MySqlAddress;
 use super::postgres::PgAddress;
-use super::{Engine, Password};
 
 /// A database's address. It never prints a password.
 #[derive(Clone, PartialEq, Eq)]
@@ -41,13 +41,8 @@ impl Location {
         }
     }
 
-    /// MariaDB gets none of the SQL that this chooses. Where the question is only "file or
-    /// server", it counts as PostgreSQL.
-    pub fn engine(&self) -> Engine {
-        match self {
-            Self::Sqlite(_) => Engine::Sqlite,
-            Self::Postgres(_) | Self::MySql(_) => Engine::Postgres,
-        }
+    pub fn is_sqlite(&self) -> bool {
+        matches!(self, Self::Sqlite(_))
     }
 
     /// The file of an SQLite database.

@@ -3,7 +3,7 @@
 //! The work around the SQL is CPU-bound, so callers are plain threads and each connection drives
 //! sqlx on a runtime of its own. Never use or drop a [`Db`] inside an async task.
 //! SQL is written once for both engines, with `?` for parameters. MariaDB and MySQL are only read,
-//! through [`Db::mysql`].
+//! through a [`MySqlDb`].
 
 mod cause;
 mod clock;
@@ -36,7 +36,6 @@ use futures_util::TryStreamExt;
 use sqlx::{AssertSqlSafe, Connection as _, SqliteConnection};
 use tokio::runtime::Runtime;
 
-use self::mysql::MySqlSession;
 use self::postgres::PgSession;
 pub use copy::{CellValue, TableColumn};
 pub use error::DbError;
@@ -93,7 +92,6 @@ pub enum Access {
 enum EngineConnection {
     Sqlite(SqliteConnection),
     Postgres(PgSession),
-    MySql(Box<MySqlSession>),
 }
 
 /// One connection. It can move between threads, and serves one at a time.
@@ -102,6 +100,7 @@ pub struct Db {
     connection: RefCell<Option<EngineConnection>>,
     runtime: Runtime,
     location: Location,
+    engine: Engine,
     /// The SQLite file's inode, to notice when another file takes its place.
     inode: Option<u64>,
     /// See [`Db::limit_pauses`].
@@ -119,9 +118,6 @@ macro_rules! on_engine {
                 let $connection = &mut session.connection;
                 $db.runtime.block_on(session.backend.wait_for($body))
             }
-            Some(EngineConnection::MySql(_)) => {
-                Err(io::Error::other("zonegen keeps no tables in MariaDB or MySQL").into())
-            }
             None => Err(io::Error::other("the connection is lost").into()),
         };
         result.map_err(|cause| $db.failed(cause))
@@ -134,7 +130,7 @@ impl Db {
     }
 
     pub fn engine(&self) -> Engine {
-        self.location.engine()
+        self.engine
     }
 
     /// Runs several statements that take no parameters.
@@ -190,7 +186,7 @@ impl Db {
         let error = DbError::sql(&self.location, cause);
         let is_read_only = matches!(error, DbError::ReadOnly { .. });
         self.connection.borrow_mut().take_if(|it| match it {
-            EngineConnection::Sqlite(_) | EngineConnection::MySql(_) => false,
+            EngineConnection::Sqlite(_) => false,
             EngineConnection::Postgres(session) => {
                 is_broken || (is_read_only && session.must_be_writable)
             }
@@ -320,7 +316,6 @@ impl Drop for Db {
         let _ = match self.connection.take() {
             Some(EngineConnection::Sqlite(connection)) => self.runtime.block_on(connection.close()),
             Some(EngineConnection::Postgres(session)) => self.runtime.block_on(session.close()),
-            Some(EngineConnection::MySql(session)) => self.runtime.block_on(session.close()),
             None => Ok(()),
         };
     }

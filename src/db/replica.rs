@@ -40,9 +40,6 @@ impl Db {
     /// `None` for SQLite, a primary, and a replica that keeps up. It takes up to half a second
     /// if the replica is behind.
     pub fn replica_lag(&self, now: Timestamp) -> Result<Option<ReplicaLag>, DbError> {
-        if let Some(mysql) = self.mysql() {
-            return mysql.replica_lag(now);
-        }
         if self.engine() == Engine::Sqlite {
             return Ok(None);
         }

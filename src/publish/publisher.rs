@@ -21,7 +21,7 @@ use crate::config::{Settings, StoreSettings};
 use crate::db::Access;
 use crate::journal::{JournalError, SharedJournal};
 use crate::output::RunFailure;
-use crate::store::{Store, StoreError};
+use crate::store::{ReportedDelay, Store, StoreError};
 use crate::sync::{Pool, Pooled};
 
 /// How often a zone is loaded anew because another process published it first.
@@ -47,6 +47,7 @@ pub struct RunContext<'a> {
 /// The connections and the cached versions, which outlast a run.
 pub struct Publisher {
     pub journal: SharedJournal,
+    pub reported_delay: ReportedDelay,
     stores: Pool<Store>,
     open_store: fn(&StoreSettings) -> Result<Store, StoreError>,
 }
@@ -76,6 +77,7 @@ impl Publisher {
     ) -> Self {
         Self {
             journal: SharedJournal::new(&settings.journal, access),
+            reported_delay: ReportedDelay::default(),
             stores: Pool::new(MOST_STORE_CONNECTIONS, Store::is_stale),
             open_store,
         }
@@ -224,7 +226,7 @@ impl Publisher {
             settings, request, ..
         } = context;
         let store = self.store(settings)?;
-        let timers = store.apply_due(settings, request.time.for_timers());
+        let timers = store.apply_due(settings, request.time.for_timers(), &self.reported_delay);
 
         let named = match request.operation {
             Operation::Only(domains) => domains,

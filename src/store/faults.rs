@@ -6,8 +6,8 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::triggers::{FeedState, feed_state};
-use super::{Store, StoreError};
-use crate::db::{DbError, Engine, ReplicaLag};
+use super::{Store, StoreDb, StoreError};
+use crate::db::{Db, DbError, Engine, ReplicaLag};
 
 /// How many seconds a timer may be overdue.
 const TIMER_PATIENCE: i64 = 600;
@@ -108,37 +108,42 @@ impl fmt::Display for StoreFault {
 impl Store {
     /// It needs only the right to read, and waits for no lock. Call it outside a snapshot.
     pub fn faults(&self, now: Timestamp) -> Result<Vec<StoreFault>, StoreError> {
+        let (db, mapping) = match &self.db {
+            StoreDb::Own(db) => (db, None),
+            StoreDb::Postgres { db, mapping } => (db, Some(&**mapping)),
+            StoreDb::MySql { db, .. } => {
+                let lag = db.replica_lag(now)?;
+                return Ok(Vec::from_iter(lag.map(StoreFault::ReplicaLags)));
+            }
+        };
+        let is_foreign = self.is_foreign();
         let mut faults = Vec::new();
-        if let Some(lag) = self.db.replica_lag(now)? {
+        if let Some(lag) = db.replica_lag(now)? {
             faults.push(StoreFault::ReplicaLags(lag));
         }
-        if let FeedState::Broken { tables } = feed_state(&self.db, self.mapping.as_deref())? {
-            let is_foreign = self.is_foreign();
+        if let FeedState::Broken { tables } = feed_state(db, mapping)? {
             faults.push(StoreFault::FeedBroken { tables, is_foreign });
         }
-        if let Some(fault) = self.stuck_timer(now)? {
-            faults.push(fault);
+        if !is_foreign && db.engine() == Engine::Postgres {
+            faults.extend(stuck_timer(db, now)?);
         }
         Ok(faults)
     }
+}
 
-    fn stuck_timer(&self, now: Timestamp) -> Result<Option<StoreFault>, DbError> {
-        if self.is_foreign() || self.db.engine() == Engine::Sqlite {
-            return Ok(None);
-        }
-        let overdue = now.as_second() - TIMER_PATIENCE;
-        let ask = || self.db.query_one(LOCKED_TIMER, &[overdue.into()]);
-        let row = match self.db.with_lock_timeout(NO_WAIT, ask) {
-            Ok(Some(row)) => row,
-            // While the table cannot even be read, nobody can tell whether a timer is due.
-            Ok(None) | Err(DbError::Locked { .. }) => return Ok(None),
-            Err(error) => return Err(error),
-        };
-        let due = match row.get(1)? {
-            0 => None,
-            second => Timestamp::from_second(second).ok(),
-        };
-        let domain = row.text(0)?.into_owned();
-        Ok(Some(StoreFault::TimersStuck { domain, due }))
-    }
+fn stuck_timer(db: &Db, now: Timestamp) -> Result<Option<StoreFault>, DbError> {
+    let overdue = now.as_second() - TIMER_PATIENCE;
+    let ask = || db.query_one(LOCKED_TIMER, &[overdue.into()]);
+    let row = match db.with_lock_timeout(NO_WAIT, ask) {
+        Ok(Some(row)) => row,
+        // While the table cannot even be read, nobody can tell whether a timer is due.
+        Ok(None) | Err(DbError::Locked { .. }) => return Ok(None),
+        Err(error) => return Err(error),
+    };
+    let due = match row.get(1)? {
+        0 => None,
+        second => Timestamp::from_second(second).ok(),
+    };
+    let domain = row.text(0)?.into_owned();
+    Ok(Some(StoreFault::TimersStuck { domain, due }))
 }

@@ -1,5 +1,6 @@
 //! The registry in SQL: domains, hosts, and a feed of what changed.
 
+mod delay;
 mod demo;
 mod faults;
 mod feed;
@@ -16,10 +17,11 @@ mod snapshot;
 mod tests;
 mod triggers;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use jiff::Timestamp;
 
+pub use delay::ReportedDelay;
 pub use faults::StoreFault;
 pub use feed::{Cursor, FeedChanges, in_bulk};
 pub use page::Page;
@@ -30,9 +32,8 @@ pub use snapshot::Snapshot;
 use self::foreign::{ForeignTables, RegistryCopy};
 use self::snapshot::SnapshotSource;
 use crate::config::StoreSettings;
-use crate::db::{Access, Db, DbError, Engine, Location, Schema, Transaction};
+use crate::db::{Access, Db, DbError, Engine, Location, MySqlDb, Schema, Transaction};
 use crate::mapping::Mapping;
-use crate::sync::lock;
 
 pub const SCHEMA: Schema = Schema {
     name: "store",
@@ -79,22 +80,14 @@ fn second_format(engine: Engine) -> String {
 }
 
 pub struct Store {
-    db: Db,
-    /// How to read another system's tables; `None` if they are zonegen's own.
-    mapping: Option<Arc<Mapping>>,
-    reported_delay: &'static ReportedDelay,
+    db: StoreDb,
 }
 
-/// The last warning about timers that wait for a lock, while they still wait. The connections of a
-/// process share it, or each of them would repeat the warning.
-struct ReportedDelay(Mutex<Option<String>>);
-
-static REPORTED_DELAY: ReportedDelay = ReportedDelay(Mutex::new(None));
-
-impl ReportedDelay {
-    fn replace(&self, delay: Option<String>) -> Option<String> {
-        std::mem::replace(&mut lock(&self.0), delay)
-    }
+/// Whose tables the connection leads to.
+enum StoreDb {
+    Own(Db),
+    Postgres { db: Db, mapping: Arc<Mapping> },
+    MySql { db: MySqlDb, mapping: Arc<Mapping> },
 }
 
 // Connections are handed from thread to thread. This fails to compile if they cannot be.
@@ -107,66 +100,90 @@ const _: () = {
 impl Store {
     /// Another system's database is opened for reading, whatever `access` says.
     pub fn open(settings: &StoreSettings, access: Access) -> Result<Self, StoreError> {
-        let mapping = settings.mapping.clone();
-        let db = match mapping {
-            Some(_) => Db::connect(&settings.location, Access::Read)?,
-            None => SCHEMA.open(&settings.location, access)?,
+        let db = match (settings.mapping.clone(), &settings.location) {
+            (None, location) => StoreDb::Own(SCHEMA.open(location, access)?),
+            (Some(mapping), Location::MySql(address)) => {
+                let db = MySqlDb::connect(address)?;
+                StoreDb::MySql { db, mapping }
+            }
+            (Some(mapping), location) => {
+                let db = Db::connect(location, Access::Read)?;
+                StoreDb::Postgres { db, mapping }
+            }
         };
-        Ok(Self {
-            db,
-            mapping,
-            reported_delay: &REPORTED_DELAY,
-        })
+        Ok(Self { db })
     }
 
     /// Opens it for `serve`, whose transactions must not outlast a pause of the process.
     pub fn follow(settings: &StoreSettings) -> Result<Self, StoreError> {
-        let mut store = Self::open(settings, Access::Write)?;
-        store.db = store.db.limit_pauses();
-        Ok(store)
+        let db = match Self::open(settings, Access::Write)?.db {
+            StoreDb::Own(db) => StoreDb::Own(db.limit_pauses()),
+            StoreDb::Postgres { db, mapping } => {
+                let db = db.limit_pauses();
+                StoreDb::Postgres { db, mapping }
+            }
+            // Each read there has such a limit.
+            mysql @ StoreDb::MySql { .. } => mysql,
+        };
+        Ok(Self { db })
     }
 
     /// Whether this connection no longer leads to the configured store.
     pub fn is_stale(&self) -> bool {
-        self.db.is_stale()
+        match &self.db {
+            StoreDb::Own(db) | StoreDb::Postgres { db, .. } => db.is_stale(),
+            StoreDb::MySql { db, .. } => db.is_stale(),
+        }
     }
 
     /// Whether this is another system's database, which has no lifecycle and takes no writes.
     pub fn is_foreign(&self) -> bool {
-        self.mapping.is_some()
+        !matches!(self.db, StoreDb::Own(_))
     }
 
     /// The present end of the change feed; `None` if the store has no feed, or a broken one.
     pub fn cursor(&self) -> Result<Option<Cursor>, StoreError> {
-        if let Some(db) = self.db.mysql() {
-            // `serve` asks this to see whether the store is reachable.
-            db.ensure_connected()?;
+        match &self.db {
+            StoreDb::Own(db) => Ok(feed::cursor(db, None)?),
+            StoreDb::Postgres { db, mapping } => Ok(feed::cursor(db, Some(mapping))?),
+            StoreDb::MySql { db, .. } => {
+                // `serve` asks this to see whether the store is reachable.
+                db.ensure_connected()?;
+                Ok(None)
+            }
         }
-        Ok(feed::cursor(&self.db, self.mapping.as_deref())?)
     }
 
     /// Whether the feed is as the first release installed it, which slows the registry's commits.
     pub fn has_outdated_feed(&self) -> Result<bool, StoreError> {
-        Ok(self.is_foreign() && self.db.mysql().is_none() && triggers::send_notify(&self.db)?)
+        match &self.db {
+            StoreDb::Postgres { db, .. } => Ok(triggers::send_notify(db)?),
+            StoreDb::Own(_) | StoreDb::MySql { .. } => Ok(false),
+        }
     }
 
     /// The database server's present time; `None` on SQLite.
     pub fn clock(&self) -> Result<Option<Timestamp>, StoreError> {
-        Ok(self.db.clock()?)
+        match &self.db {
+            StoreDb::Own(db) | StoreDb::Postgres { db, .. } => Ok(db.clock()?),
+            StoreDb::MySql { db, .. } => Ok(db.clock()?),
+        }
     }
 
     /// Begins one consistent read.
     pub fn snapshot(&self) -> Result<Snapshot<'_>, StoreError> {
-        let Some(mapping) = &self.mapping else {
-            return Ok(Snapshot::new(self.read()?, SnapshotSource::Own));
+        let source = match &self.db {
+            StoreDb::Own(_) => SnapshotSource::Own(self.read()?),
+            StoreDb::Postgres { db, mapping } => {
+                let tables = ForeignTables::find(db, mapping)?;
+                let db = tables.begin(db)?;
+                SnapshotSource::Postgres { db, tables }
+            }
+            StoreDb::MySql { db, mapping } => {
+                SnapshotSource::MySql(RegistryCopy::read(db, mapping)?)
+            }
         };
-        if let Some(db) = self.db.mysql() {
-            let source = SnapshotSource::MySql(RegistryCopy::read(db, mapping)?);
-            return Ok(Snapshot::new(db.ended_transaction(), source));
-        }
-        let tables = ForeignTables::find(&self.db, mapping)?;
-        let db = tables.begin(&self.db)?;
-        Ok(Snapshot::new(db, SnapshotSource::Postgres(tables)))
+        Ok(Snapshot::new(source))
     }
 
     /// Begins a change to zonegen's own tables. Every write starts here.
@@ -183,11 +200,12 @@ impl Store {
 
     /// The connection, unless it leads to another system's tables.
     fn own_db(&self) -> Result<&Db, StoreError> {
-        if self.is_foreign() {
-            let location = self.db.location().clone();
-            return Err(StoreError::Foreign { location });
-        }
-        Ok(&self.db)
+        let location = match &self.db {
+            StoreDb::Own(db) => return Ok(db),
+            StoreDb::Postgres { db, .. } => db.location().clone(),
+            StoreDb::MySql { db, .. } => db.location(),
+        };
+        Err(StoreError::Foreign { location })
     }
 }
 

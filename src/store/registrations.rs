@@ -17,9 +17,9 @@ impl Store {
     ) -> Result<Batch<Registration>, StoreError> {
         let names: Vec<_> = domains.iter().map(|d| d.name.to_string()).collect();
         let mut rows = HashMap::new();
-        if !self.is_foreign() {
+        if let Some(db) = snapshot.own_db() {
             let sql = "SELECT name, registrar, created, expires FROM domain WHERE name IN (...)";
-            for row in snapshot.db.query_in(sql, &[], &names)? {
+            for row in db.query_in(sql, &[], &names)? {
                 rows.insert(row.text(0)?.into_owned(), row);
             }
         }

@@ -6,10 +6,10 @@ use jiff::Timestamp;
 use tracing::warn;
 
 use super::feed::{self, Cursor, FeedChanges, FeedEntries};
-use super::foreign::{ForeignReader, ForeignTables, RegistryCopy};
+use super::foreign::{ForeignTables, RegistryCopy};
 use super::paging::{NEXT_PAGE, PagePosition};
 use super::{Batch, Page, StoreError};
-use crate::db::{DbError, Row, Transaction};
+use crate::db::{Db, DbError, Row, Transaction};
 use crate::dns::{Name, Serial};
 use crate::registry::{Domain, Host};
 
@@ -19,35 +19,38 @@ const DOMAIN_COLUMNS: &str = "name, status, rgp_status, nameservers, ds";
 const PAGE: usize = 4000;
 
 pub struct Snapshot<'a> {
-    pub(super) db: Transaction<'a>,
-    source: SnapshotSource,
+    source: SnapshotSource<'a>,
 }
 
 /// Whose tables are read.
-pub(super) enum SnapshotSource {
-    Own,
-    Postgres(ForeignTables),
+pub(super) enum SnapshotSource<'a> {
+    Own(Transaction<'a>),
+    Postgres {
+        db: Transaction<'a>,
+        tables: ForeignTables,
+    },
     /// They have been read already.
     MySql(RegistryCopy),
 }
 
 impl<'a> Snapshot<'a> {
-    pub(super) fn new(db: Transaction<'a>, source: SnapshotSource) -> Self {
-        Self { db, source }
+    pub(super) fn new(source: SnapshotSource<'a>) -> Self {
+        Self { source }
     }
 
-    fn reader<'s>(&'s self, tables: &'s ForeignTables) -> ForeignReader<'s> {
-        ForeignReader {
-            db: &self.db,
-            mapping: &tables.mapping,
+    /// `None` if the tables are another system's.
+    pub(super) fn own_db(&self) -> Option<&Transaction<'a>> {
+        match &self.source {
+            SnapshotSource::Own(db) => Some(db),
+            SnapshotSource::Postgres { .. } | SnapshotSource::MySql(_) => None,
         }
     }
 
     /// Where this read stands in the change feed; `None` if the store has no feed, or a broken one.
     pub fn cursor(&self) -> Result<Option<Cursor>, StoreError> {
         match &self.source {
-            SnapshotSource::Own => Ok(feed::cursor(&self.db, None)?),
-            SnapshotSource::Postgres(tables) => Ok(feed::cursor(&self.db, Some(&tables.mapping))?),
+            SnapshotSource::Own(db) => Ok(feed::cursor(db, None)?),
+            SnapshotSource::Postgres { db, tables } => Ok(feed::cursor(db, Some(&tables.mapping))?),
             SnapshotSource::MySql(_) => Ok(None),
         }
     }
@@ -55,13 +58,13 @@ impl<'a> Snapshot<'a> {
     /// What changed after `cursor`; `None` if the feed cannot tell.
     pub fn changes_since(&self, cursor: &Cursor) -> Result<Option<FeedChanges>, StoreError> {
         match &self.source {
-            SnapshotSource::Own => {
-                let entries = feed::entries_since(&self.db, None, cursor)?;
+            SnapshotSource::Own(db) => {
+                let entries = feed::entries_since(db, None, cursor)?;
                 Ok(entries.and_then(FeedEntries::into_own_changes))
             }
-            SnapshotSource::Postgres(tables) => {
-                match feed::entries_since(&self.db, Some(&tables.mapping), cursor)? {
-                    Some(entries) => self.reader(tables).changes(entries),
+            SnapshotSource::Postgres { db, tables } => {
+                match feed::entries_since(db, Some(&tables.mapping), cursor)? {
+                    Some(entries) => tables.reader(db).changes(entries),
                     None => Ok(None),
                 }
             }
@@ -72,16 +75,21 @@ impl<'a> Snapshot<'a> {
     /// When the oldest entry after `cursor` was written, whichever zone it concerns; `None` if
     /// there is none, or the feed cannot tell. If that entry is pruned, the oldest that is left.
     pub fn oldest_change_since(&self, cursor: &Cursor) -> Result<Option<Timestamp>, StoreError> {
-        Ok(feed::oldest_since(&self.db, cursor)?)
+        match &self.source {
+            SnapshotSource::Own(db) | SnapshotSource::Postgres { db, .. } => {
+                Ok(feed::oldest_since(db, cursor)?)
+            }
+            SnapshotSource::MySql(_) => Ok(None),
+        }
     }
 
     /// Hands over every domain once, in no particular order.
     pub fn all_domains(&self, mut visit: impl FnMut(Page)) -> Result<(), StoreError> {
         match &self.source {
-            SnapshotSource::Own => self.own_pages(visit)?,
-            SnapshotSource::Postgres(tables) => {
+            SnapshotSource::Own(db) => own_pages(db, visit)?,
+            SnapshotSource::Postgres { db, tables } => {
                 visit(Page::Parsed(tables.warnings()));
-                let reader = self.reader(tables);
+                let reader = tables.reader(db);
                 let duplicates = reader.possible_duplicates()?;
                 visit(Page::Parsed(reader.domains(&duplicates.iter().collect())?));
                 reader.all_domains_except(duplicates, |page| visit(Page::Foreign(page)))?;
@@ -91,34 +99,6 @@ impl<'a> Snapshot<'a> {
         Ok(())
     }
 
-    fn own_pages(&self, mut visit: impl FnMut(Page)) -> Result<(), DbError> {
-        let page = format!("SELECT {DOMAIN_COLUMNS} FROM domain {NEXT_PAGE}");
-        let packed = format!(
-            "SELECT count(*), max(name), string_agg(
-                 name || '\t' || status || '\t' || rgp_status || '\t' || nameservers || '\t' || ds,
-                 '\n')
-             FROM ({page}) AS page"
-        );
-        let mut position = PagePosition::default();
-        loop {
-            let params = position.params(PAGE);
-            let Some(row) = self.db.query_one(&packed, &params)? else {
-                return Ok(());
-            };
-            let rows = row.get::<i64>(0)? as usize;
-            if rows == 0 {
-                return Ok(());
-            }
-            let last = row.key(1);
-            match Page::packed(row.text(2)?.into_owned(), rows) {
-                // Packing hides that a name is a BLOB. Those sort last, so `last` tells of them.
-                Some(packed) if last.is_some() => visit(packed),
-                _ => visit(Page::Parsed(domains_of(&self.db.query(&page, &params)?)?)),
-            }
-            position.advance(rows, last);
-        }
-    }
-
     /// Those of the named domains that exist.
     pub fn domains<'n>(
         &self,
@@ -126,22 +106,24 @@ impl<'a> Snapshot<'a> {
     ) -> Result<Batch<Domain>, StoreError> {
         let names = names.into_iter();
         Ok(match &self.source {
-            SnapshotSource::Own => {
+            SnapshotSource::Own(db) => {
                 let sql = format!("SELECT {DOMAIN_COLUMNS} FROM domain WHERE name IN (...)");
-                domains_of(&self.db.query_in(&sql, &[], &texts(names))?)?
+                domains_of(&db.query_in(&sql, &[], &texts(names))?)?
             }
-            SnapshotSource::Postgres(tables) => self.reader(tables).domains(&names.collect())?,
+            SnapshotSource::Postgres { db, tables } => {
+                tables.reader(db).domains(&names.collect())?
+            }
             SnapshotSource::MySql(copy) => copy.domains(&names.collect()),
         })
     }
 
     pub fn all_hosts(&self) -> Result<Batch<Host>, StoreError> {
         Ok(match &self.source {
-            SnapshotSource::Own => {
+            SnapshotSource::Own(db) => {
                 let sql = "SELECT name, addresses FROM host";
-                hosts_of(&self.db.query(sql, &[])?)?
+                hosts_of(&db.query(sql, &[])?)?
             }
-            SnapshotSource::Postgres(tables) => self.reader(tables).hosts(None)?,
+            SnapshotSource::Postgres { db, tables } => tables.reader(db).hosts(None)?,
             SnapshotSource::MySql(copy) => copy.hosts(None),
         })
     }
@@ -153,12 +135,12 @@ impl<'a> Snapshot<'a> {
     ) -> Result<Batch<Host>, StoreError> {
         let names = names.into_iter();
         Ok(match &self.source {
-            SnapshotSource::Own => {
+            SnapshotSource::Own(db) => {
                 let sql = "SELECT name, addresses FROM host WHERE name IN (...)";
-                hosts_of(&self.db.query_in(sql, &[], &texts(names))?)?
+                hosts_of(&db.query_in(sql, &[], &texts(names))?)?
             }
-            SnapshotSource::Postgres(tables) => {
-                self.reader(tables).hosts(Some(&names.collect()))?
+            SnapshotSource::Postgres { db, tables } => {
+                tables.reader(db).hosts(Some(&names.collect()))?
             }
             SnapshotSource::MySql(copy) => copy.hosts(Some(&names.collect())),
         })
@@ -167,11 +149,11 @@ impl<'a> Snapshot<'a> {
     /// The serial of the zone file last imported for each zone.
     pub fn imported_serials(&self) -> Result<HashMap<Name, Serial>, StoreError> {
         let mut serials = HashMap::new();
-        if !matches!(self.source, SnapshotSource::Own) {
+        let Some(db) = self.own_db() else {
             return Ok(serials);
-        }
+        };
         let sql = "SELECT zone, serial FROM imported_serial";
-        for row in self.db.query(sql, &[])? {
+        for row in db.query(sql, &[])? {
             let zone = row.text(0)?;
             match (Name::from_ascii(&zone), row.get::<i64>(1)) {
                 (Ok(zone), Ok(serial)) => {
@@ -183,6 +165,34 @@ impl<'a> Snapshot<'a> {
             }
         }
         Ok(serials)
+    }
+}
+
+fn own_pages(db: &Db, mut visit: impl FnMut(Page)) -> Result<(), DbError> {
+    let page = format!("SELECT {DOMAIN_COLUMNS} FROM domain {NEXT_PAGE}");
+    let packed = format!(
+        "SELECT count(*), max(name), string_agg(
+                 name || '\t' || status || '\t' || rgp_status || '\t' || nameservers || '\t' || ds,
+                 '\n')
+             FROM ({page}) AS page"
+    );
+    let mut position = PagePosition::default();
+    loop {
+        let params = position.params(PAGE);
+        let Some(row) = db.query_one(&packed, &params)? else {
+            return Ok(());
+        };
+        let rows = row.get::<i64>(0)? as usize;
+        if rows == 0 {
+            return Ok(());
+        }
+        let last = row.key(1);
+        match Page::packed(row.text(2)?.into_owned(), rows) {
+            // Packing hides that a name is a BLOB. Those sort last, so `last` tells of them.
+            Some(packed) if last.is_some() => visit(packed),
+            _ => visit(Page::Parsed(domains_of(&db.query(&page, &params)?)?)),
+        }
+        position.advance(rows, last);
     }
 }
 

@@ -34,7 +34,7 @@ impl ScratchServer {
         ]);
         let grant =
             "CREATE ROLE reader LOGIN; GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader";
-        server.admin().db.script(grant).unwrap();
+        db(&server.admin()).script(grant).unwrap();
         server
     }
 
@@ -125,6 +125,20 @@ fn open(url: &str, folder: &Path, access: Access) -> Store {
     Store::open(&settings, access).unwrap()
 }
 
+fn db(store: &Store) -> &Db {
+    store.own_db().unwrap()
+}
+
+#[test]
+fn own_tables_are_never_sought_in_mariadb() {
+    let location = Location::parse("mysql://reader@127.0.0.1/registry", None, Path::new("."));
+    let opened = Db::connect(&location.unwrap(), Access::Create);
+    assert!(matches!(
+        opened,
+        Err(crate::db::DbError::NoOwnTables { .. })
+    ));
+}
+
 /// An hour ahead, so that whatever was written seems old.
 fn later() -> Timestamp {
     Timestamp::now() + SignedDuration::from_hours(1)
@@ -187,7 +201,7 @@ fn sqlite_tells_of_a_broken_feed_and_of_the_age_of_its_backlog() {
     let writer = open("sqlite:registry.db", folder.path(), Access::Create);
     let reader = open("sqlite:registry.db", folder.path(), Access::Read);
     let sql = "SELECT sql FROM sqlite_schema WHERE name = 'domain_update'";
-    let trigger = writer.db.query_one(sql, &[]).unwrap().unwrap();
+    let trigger = db(&writer).query_one(sql, &[]).unwrap().unwrap();
     let pairs = [
         ["DROP TRIGGER domain_update", trigger.get(0).unwrap()],
         [
@@ -195,8 +209,8 @@ fn sqlite_tells_of_a_broken_feed_and_of_the_age_of_its_backlog() {
             "DELETE FROM store_mark",
         ],
     ];
-    assert_feed_faults(&writer.db, &reader, &pairs);
-    assert_backlog_age(&writer.db, &reader, "store_change", |second| {
+    assert_feed_faults(db(&writer), &reader, &pairs);
+    assert_backlog_age(db(&writer), &reader, "store_change", |second| {
         format!("INSERT INTO store_change (kind, name, at) VALUES ('all', '', {second}000)")
     });
 }
@@ -228,8 +242,8 @@ fn postgresql_tells_of_a_broken_feed_and_of_the_age_of_its_backlog() {
             watch,
         ],
     ];
-    assert_feed_faults(&writer.db, &reader, &pairs);
-    assert_backlog_age(&writer.db, &reader, "zonegen_change", |second| {
+    assert_feed_faults(db(&writer), &reader, &pairs);
+    assert_backlog_age(db(&writer), &reader, "zonegen_change", |second| {
         format!("INSERT INTO zonegen_change (kind, at) VALUES ('all', to_timestamp({second}))")
     });
 }
@@ -241,7 +255,7 @@ fn a_timer_is_stuck_only_if_it_is_overdue_and_another_program_locks_it() {
     let other = server.admin();
     let reader = server.reader();
     let insert = "INSERT INTO domain (name, due) VALUES ('a.koeln', 1000), ('b.koeln', NULL)";
-    other.db.script(insert).unwrap();
+    db(&other).script(insert).unwrap();
     let time = |second| Timestamp::from_second(second).unwrap();
     let stuck = [StoreFault::TimersStuck {
         domain: "a.koeln".to_owned(),
@@ -255,10 +269,10 @@ fn a_timer_is_stuck_only_if_it_is_overdue_and_another_program_locks_it() {
         ("SELECT FROM domain WHERE name = 'b.koeln' FOR UPDATE", &[]),
         ("LOCK domain, host, zonegen_change", &[]),
     ] {
-        other.db.script(&format!("BEGIN; {lock}")).unwrap();
+        db(&other).script(&format!("BEGIN; {lock}")).unwrap();
         assert_eq!(reader.faults(time(1600)).unwrap(), [], "{lock}");
         assert_eq!(reader.faults(time(1601)).unwrap(), expected, "{lock}");
-        other.db.script("ROLLBACK").unwrap();
+        db(&other).script("ROLLBACK").unwrap();
         assert_eq!(reader.faults(time(1601)).unwrap(), [], "{lock}");
     }
     let tick = other.write().unwrap();
@@ -273,7 +287,7 @@ fn a_replica_lags_while_it_is_paused_behind_or_cut_off() {
     let replica = primary.replica();
     let reader = replica.reader();
     let admin = replica.admin();
-    let on_replica = |sql: &str| admin.db.script(sql).unwrap();
+    let on_replica = |sql: &str| db(&admin).script(sql).unwrap();
     // The primary is idle, and its last commit seems an hour old.
     wait_for_faults(&reader, <[_]>::is_empty);
 
@@ -287,7 +301,7 @@ fn a_replica_lags_while_it_is_paused_behind_or_cut_off() {
     on_replica("ALTER SYSTEM SET max_standby_streaming_delay = -1");
     on_replica("SELECT pg_reload_conf()");
     on_replica("BEGIN; SELECT FROM host");
-    primary.admin().db.script("TRUNCATE host").unwrap();
+    db(&primary.admin()).script("TRUNCATE host").unwrap();
     wait_for_faults(&reader, |faults| {
         matches!(faults, [StoreFault::ReplicaLags(ReplicaLag::Behind(_))])
     });
@@ -312,18 +326,18 @@ fn a_replica_lags_while_it_is_paused_behind_or_cut_off() {
 #[ignore = "needs PostgreSQL"]
 fn the_incarnation_outlasts_writes_but_no_failover_or_restart() {
     let primary = ScratchServer::primary();
-    let incarnation = |server: &ScratchServer| server.reader().db.incarnation().unwrap();
+    let incarnation = |server: &ScratchServer| db(&server.reader()).incarnation().unwrap();
     let first = incarnation(&primary);
     let write = "TRUNCATE host; SELECT pg_switch_wal(); CHECKPOINT";
-    primary.admin().db.script(write).unwrap();
+    db(&primary.admin()).script(write).unwrap();
     assert_eq!(incarnation(&primary), first);
 
     let replica = primary.replica();
     let as_replica = incarnation(&replica);
-    replica.admin().db.script("SELECT pg_promote()").unwrap();
+    db(&replica.admin()).script("SELECT pg_promote()").unwrap();
     let promoted = incarnation(&replica);
     assert!(promoted != first && promoted != as_replica);
-    replica.admin().db.script("CHECKPOINT").unwrap();
+    db(&replica.admin()).script("CHECKPOINT").unwrap();
     assert_eq!(incarnation(&replica), promoted);
 
     assert!(primary.run(&["pg_ctl", "restart", "-l", "log"]));
@@ -336,7 +350,7 @@ fn polling_wakes_for_each_commit_to_the_feed_also_a_late_one() {
     let server = ScratchServer::primary();
     let early = server.admin();
     let late = server.admin();
-    let location = early.db.location().clone();
+    let location = db(&early).location().clone();
     let insert = |name| format!("INSERT INTO host (name) VALUES ('{name}')");
     let (wake, woken) = std::sync::mpsc::channel();
     // It ends with the server.
@@ -344,9 +358,11 @@ fn polling_wakes_for_each_commit_to_the_feed_also_a_late_one() {
     let wait = || woken.recv_timeout(Duration::from_secs(60)).unwrap();
     wait();
 
-    late.db.script(&format!("BEGIN; {}", insert("a"))).unwrap();
-    early.db.script(&insert("b")).unwrap();
+    db(&late)
+        .script(&format!("BEGIN; {}", insert("a")))
+        .unwrap();
+    db(&early).script(&insert("b")).unwrap();
     wait();
-    late.db.script("COMMIT").unwrap();
+    db(&late).script("COMMIT").unwrap();
     wait();
 }

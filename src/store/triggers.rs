@@ -45,11 +45,8 @@ pub fn feed_state(db: &Db, mapping: Option<&Mapping>) -> Result<FeedState, DbErr
     }
 }
 
-/// In another system's database the feed is optional, and MariaDB never has it.
+/// In another system's database the feed is optional.
 pub fn has_postgres_feed(db: &Db) -> Result<bool, DbError> {
-    if db.mysql().is_some() {
-        return Ok(false);
-    }
     Ok(db.table_access("zonegen_change")? == TableAccess::Readable)
 }
 

@@ -1,22 +1,25 @@
 //! Reading another system's MariaDB or MySQL.
 //!
-//! zonegen keeps no tables there, so the methods of [`Db`] for its own SQL fail on such a
-//! connection. [`Db::mysql`] gives the few things that it can do.
+//! zonegen keeps no tables there, so this has little in common with a [`Db`](super::Db).
 
 mod address;
 mod replica;
 mod session;
 
+use std::cell::RefCell;
 use std::io;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use sqlx::Row as _;
 use sqlx::mysql::MySqlRow;
+use tokio::runtime::Runtime;
 
 pub use self::address::MySqlAddress;
-pub(super) use self::session::MySqlSession;
-use super::{Db, DbError, EngineConnection, Location, Transaction};
+use self::session::MySqlSession;
+use super::connect::runtime;
+use super::{DbError, Location};
 
 /// For how long a read that meets locks is tried again, and after what pause.
 const LOCK_PATIENCE: Duration = Duration::from_secs(30);
@@ -30,46 +33,46 @@ const END: &str = "ROLLBACK AND NO CHAIN NO RELEASE; SET SESSION wait_timeout = 
 /// A row's values as the bytes of their text; `None` is NULL.
 pub type TextRow<'a> = [Option<&'a [u8]>];
 
-/// A [`Db`] that leads to MariaDB or MySQL.
-#[derive(Clone, Copy)]
-pub struct MySqlDb<'a> {
-    db: &'a Db,
-    address: &'a MySqlAddress,
+/// One connection. It can move between threads, and serves one at a time.
+pub struct MySqlDb {
+    /// `None` while it is lost.
+    session: RefCell<Option<MySqlSession>>,
+    runtime: Runtime,
+    address: Arc<MySqlAddress>,
 }
 
-impl Db {
-    /// `None` for SQLite and PostgreSQL.
-    pub fn mysql(&self) -> Option<MySqlDb<'_>> {
-        match &self.location {
-            Location::MySql(address) => Some(MySqlDb { db: self, address }),
-            Location::Sqlite(_) | Location::Postgres(_) => None,
-        }
+impl MySqlDb {
+    pub fn connect(address: &Arc<MySqlAddress>) -> Result<Self, DbError> {
+        let db = Self {
+            session: RefCell::new(None),
+            runtime: runtime(&Location::MySql(Arc::clone(address)))?,
+            address: Arc::clone(address),
+        };
+        db.ensure_connected()?;
+        Ok(db)
     }
-}
 
-impl<'a> MySqlDb<'a> {
+    pub fn location(&self) -> Location {
+        Location::MySql(Arc::clone(&self.address))
+    }
+
+    /// Whether the connection is lost.
+    pub fn is_stale(&self) -> bool {
+        self.session.borrow().is_none()
+    }
+
     /// Connects again if need be. The server ends idle connections, and that must not cost a run.
     pub fn ensure_connected(&self) -> Result<(), DbError> {
-        let runtime = &self.db.runtime;
-        let mut connection = self.db.connection.borrow_mut();
-        if let Some(EngineConnection::MySql(session)) = &mut *connection
-            && runtime.block_on(session.ping()).is_ok()
+        let mut session = self.session.borrow_mut();
+        if let Some(session) = &mut *session
+            && self.runtime.block_on(session.ping()).is_ok()
         {
             return Ok(());
         }
-        *connection = None;
-        let opened = runtime.block_on(MySqlSession::open(self.address));
-        let session = opened.map_err(|cause| DbError::sql(&self.db.location, cause))?;
-        *connection = Some(EngineConnection::MySql(Box::new(session)));
+        *session = None;
+        let opened = self.runtime.block_on(MySqlSession::open(&self.address));
+        *session = Some(opened.map_err(|cause| DbError::sql(&self.location(), cause))?);
         Ok(())
-    }
-
-    /// What is left of the transaction of [`Self::read`], for callers that keep one with its rows.
-    pub fn ended_transaction(&self) -> Transaction<'a> {
-        Transaction {
-            db: self.db,
-            open: false,
-        }
     }
 
     /// Runs `work` in one snapshot. If it meets another program's lock, or a table that is newer
@@ -103,7 +106,7 @@ impl<'a> MySqlDb<'a> {
     }
 
     /// The server's present time.
-    pub(super) fn clock(&self) -> Result<Option<Timestamp>, DbError> {
+    pub fn clock(&self) -> Result<Option<Timestamp>, DbError> {
         self.ensure_connected()?;
         let mut time = None;
         let sql = "SELECT CAST(UNIX_TIMESTAMP(NOW(3)) * 1000 AS SIGNED)";
@@ -122,19 +125,26 @@ impl<'a> MySqlDb<'a> {
         sql: &str,
         visit: impl FnMut(&MySqlRow) -> sqlx::Result<()>,
     ) -> Result<(), DbError> {
-        let mut connection = self.db.connection.borrow_mut();
-        let result = match &mut *connection {
-            Some(EngineConnection::MySql(session)) => {
-                self.db.runtime.block_on(session.each_row(sql, visit))
-            }
+        let mut session = self.session.borrow_mut();
+        let result = match &mut *session {
+            Some(session) => self.runtime.block_on(session.each_row(sql, visit)),
             // Connecting again here would go on outside the snapshot.
-            _ => Err(io::Error::other("the connection is lost").into()),
+            None => Err(io::Error::other("the connection is lost").into()),
         };
         result.map_err(|cause| {
             if cause.as_database_error().is_none() {
-                *connection = None;
+                *session = None;
             }
-            DbError::sql(&self.db.location, cause)
+            DbError::sql(&self.location(), cause)
         })
+    }
+}
+
+impl Drop for MySqlDb {
+    fn drop(&mut self) {
+        if let Some(session) = self.session.take() {
+            // Only the server's log would show a connection that was not closed in order.
+            let _ = self.runtime.block_on(session.close());
+        }
     }
 }

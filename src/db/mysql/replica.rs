@@ -8,9 +8,9 @@ use super::MySqlDb;
 use crate::db::replica::LONGEST_LAG;
 use crate::db::{DbError, ReplicaLag};
 
-impl MySqlDb<'_> {
+impl MySqlDb {
     /// `None` for a primary, a replica that keeps up, and a user who may not ask.
-    pub(in crate::db) fn replica_lag(&self, now: Timestamp) -> Result<Option<ReplicaLag>, DbError> {
+    pub fn replica_lag(&self, now: Timestamp) -> Result<Option<ReplicaLag>, DbError> {
         self.ensure_connected()?;
         let mut lag = None;
         let asked = self.run("SHOW REPLICA STATUS", |row| {

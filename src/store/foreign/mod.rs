@@ -6,7 +6,7 @@ mod rows;
 mod tables;
 
 pub use mysql::RegistryCopy;
-pub use postgres::{ForeignPage, ForeignReader};
+pub use postgres::ForeignPage;
 pub use tables::ForeignTables;
 
 /// Domains per page of a full read.

@@ -37,7 +37,7 @@ struct RawRegistry {
 }
 
 impl RegistryCopy {
-    pub fn read(db: MySqlDb<'_>, mapping: &Mapping) -> Result<Self, StoreError> {
+    pub fn read(db: &MySqlDb, mapping: &Mapping) -> Result<Self, StoreError> {
         db.ensure_connected()?;
         require_snapshots(db, mapping)?;
         let mut last_query = None;
@@ -98,7 +98,7 @@ impl RegistryCopy {
     }
 }
 
-fn require_snapshots(db: MySqlDb<'_>, mapping: &Mapping) -> Result<(), StoreError> {
+fn require_snapshots(db: &MySqlDb, mapping: &Mapping) -> Result<(), StoreError> {
     let mut table = None;
     db.each_row(&mysql::tables_without_snapshots(mapping), |row| {
         table = Some(text(row[0]));
@@ -112,7 +112,7 @@ fn require_snapshots(db: MySqlDb<'_>, mapping: &Mapping) -> Result<(), StoreErro
 impl RawRegistry {
     /// `last_query` tells afterwards which query failed.
     fn read(
-        db: MySqlDb<'_>,
+        db: &MySqlDb,
         mapping: &Mapping,
         last_query: &mut Option<&'static str>,
     ) -> Result<Self, DbError> {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::postgres::ForeignReader;
 use crate::db::{Db, DbError, TableAccess, Transaction};
 use crate::mapping::{Mapping, sql};
 use crate::registry::Domain;
@@ -38,6 +39,12 @@ impl ForeignTables {
         }
         Arc::make_mut(&mut tables.mapping).ds = None;
         Ok(tables)
+    }
+
+    /// `db` is the transaction of [`Self::begin`].
+    pub fn reader<'a>(&'a self, db: &'a Db) -> ForeignReader<'a> {
+        let mapping = &self.mapping;
+        ForeignReader { db, mapping }
     }
 
     /// What a full read must say about the rows that it cannot see.

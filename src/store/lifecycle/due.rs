@@ -31,11 +31,14 @@ impl Snapshot<'_> {
         settings: &Settings,
         now: Timestamp,
     ) -> Result<DueTimers, LifecycleError> {
-        let context = PolicyContext::read(&self.db, settings, now)?;
-        let domains = foresee(&self.db, &context)?;
-        let unlinked = links::after_releases(&self.db, &context, &domains)?;
+        let Some(db) = self.own_db() else {
+            return Ok(DueTimers::default());
+        };
+        let context = PolicyContext::read(db, settings, now)?;
+        let domains = foresee(db, &context)?;
+        let unlinked = links::after_releases(db, &context, &domains)?;
         let mut due = DueTimers::default();
-        for host in host_ties::released_with(&self.db, &domains)? {
+        for host in host_ties::released_with(db, &domains)? {
             due.hosts.insert(host, None);
         }
         for unsaved in domains {

@@ -41,10 +41,8 @@ impl Store {
         if self.is_foreign() {
             return Ok(Vec::new());
         }
-        match self
-            .db
-            .with_lock_timeout(LOCK_WAIT, || find(&self.db, settings, now))
-        {
+        let db = self.own_db()?;
+        match db.with_lock_timeout(LOCK_WAIT, || find(db, settings, now)) {
             // A table that stays locked is reported as one that cannot be read.
             Err(DbError::Locked { .. }) => Ok(Vec::new()),
             result => Ok(result?),

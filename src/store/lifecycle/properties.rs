@@ -86,7 +86,7 @@ impl RegistryGame {
              ('ns1.dns.koeln', '192.0.0.2'), ('ns1.prov.koeln', '192.0.0.3'),
              ('ns2.prov.koeln', '192.0.0.4'), ('ns1.shop.koeln', '192.0.0.5')"
         );
-        store.db.script(&rows).unwrap();
+        store.own_db().unwrap().script(&rows).unwrap();
         Self {
             _folder: folder,
             settings,

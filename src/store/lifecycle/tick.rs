@@ -10,7 +10,7 @@ use super::context::PolicyContext;
 use super::due::some_due_names;
 use super::write::LockRetries;
 use crate::config::Settings;
-use crate::store::Store;
+use crate::store::{ReportedDelay, Store};
 
 /// How long a publisher waits for the write lock: for a command to finish, but not an import.
 const PUBLISHER_WAIT: Duration = Duration::from_millis(200);
@@ -22,16 +22,17 @@ impl Store {
         &self,
         settings: &Settings,
         now: Timestamp,
+        reported: &ReportedDelay,
     ) -> Result<Vec<String>, LifecycleError> {
         if self.is_foreign() {
             return Ok(Vec::new());
         }
         let mut summary = TickSummary::default();
-        self.db.with_lock_timeout(PUBLISHER_WAIT, || {
+        self.own_db()?.with_lock_timeout(PUBLISHER_WAIT, || {
             self.apply_unlocked(settings, now, &mut summary)
         })?;
         // `serve` comes here every second, and one warning for each delay is enough.
-        let reported = self.reported_delay.replace(summary.delay.clone());
+        let reported = reported.replace(summary.delay.clone());
         if let Some(delay) = summary.delay
             && reported.as_ref() != Some(&delay)
         {
@@ -46,7 +47,7 @@ impl Store {
     /// is due, it takes no write lock and writes nothing.
     pub fn tick(&self, settings: &Settings, now: Timestamp) -> Result<TickSummary, LifecycleError> {
         let mut summary = TickSummary::default();
-        let mut retries = LockRetries::new(self.db.engine());
+        let mut retries = LockRetries::new(self.own_db()?.engine());
         loop {
             self.apply_unlocked(settings, now, &mut summary)?;
             if summary.delay.is_none() || !retries.pause() {
@@ -77,7 +78,7 @@ impl Store {
             )),
             Err(error) if error.is_locked() => Some(format!(
                 "the timers wait for {}, which is locked by another program",
-                self.db.location()
+                self.own_db()?.location()
             )),
             Err(error) => return Err(error),
         };
@@ -100,6 +101,6 @@ impl Store {
                 .try_write(|db| pass.apply_batch(db, &PolicyContext::read(db, settings, now)?))?;
             summary.add(committed);
         }
-        Ok(some_due_names(&self.db, settings, now)?)
+        Ok(some_due_names(self.own_db()?, settings, now)?)
     }
 }

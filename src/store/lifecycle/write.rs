@@ -30,7 +30,7 @@ impl Store {
         &self,
         mut work: impl FnMut(&Transaction) -> Result<T, LifecycleError>,
     ) -> Result<T, LifecycleError> {
-        let mut retries = LockRetries::new(self.db.engine());
+        let mut retries = LockRetries::new(self.own_db()?.engine());
         loop {
             match self.try_write(&mut work) {
                 Err(error) if error.is_locked() && retries.pause() => {}
@@ -48,7 +48,7 @@ impl Store {
     ) -> Result<T, LifecycleError> {
         loop {
             if self.is_being_written()? {
-                let location = self.db.location();
+                let location = self.own_db()?.location();
                 warn(&format!(
                     "waiting for an import or another program that is writing to {location}; \
                      the hold is placed as soon as that has finished"
@@ -66,7 +66,10 @@ impl Store {
     /// Waits a moment for the write lock, and tells whether somebody else still has it.
     fn is_being_written(&self) -> Result<bool, StoreError> {
         let take_and_give_back = || self.write().map(drop);
-        match self.db.with_lock_timeout(SILENT_WAIT, take_and_give_back) {
+        match self
+            .own_db()?
+            .with_lock_timeout(SILENT_WAIT, take_and_give_back)
+        {
             Ok(()) => Ok(false),
             Err(StoreError::Db(DbError::Locked { .. })) => Ok(true),
             Err(error) => Err(error),

@@ -132,10 +132,10 @@ impl Store {
         &self,
         snapshot: &Snapshot<'_>,
     ) -> Result<HashMap<Name, Statuses>, StoreError> {
-        if self.is_foreign() {
-            return Ok(HashMap::new());
+        match snapshot.own_db() {
+            Some(db) => Ok(host_statuses::read_all(db)?),
+            None => Ok(HashMap::new()),
         }
-        Ok(host_statuses::read_all(&snapshot.db)?)
     }
 }
 
