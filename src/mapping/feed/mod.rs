@@ -36,25 +36,30 @@ pub fn removal_script(mapping: &Mapping) -> String {
 }
 
 /// The part of `zonegen_note` that finds the changed keys of one `[[feed]]` entry.
+///
+/// A sort costs the registry more than a repeated key does, so only an UPDATE has one. There the
+/// old and new rows that are alike cancel out.
 fn trigger_branch(watch: &FeedWatch) -> String {
     let kind = literal(&watch.kind());
     let key = identifier(&watch.key);
     let columns = watch.columns.iter().chain([&watch.key]);
     let columns: BTreeSet<_> = columns.map(|column| identifier(column)).collect();
     let columns = Vec::from_iter(columns).join(", ");
-    let select = format!("noted := ARRAY(SELECT DISTINCT {key}::text FROM");
-    let rest = format!("WHERE {key} IS NOT NULL LIMIT zonegen_most);");
+    let select = format!("noted := ARRAY(SELECT {key}::text FROM");
+    let has_key = format!("WHERE {key} IS NOT NULL");
+    let limit = "LIMIT zonegen_most);";
     format!(
         "        ELSIF TG_ARGV[0] = {kind} THEN
             IF TG_OP = 'INSERT' THEN
-                {select} new_rows {rest}
+                {select} new_rows {has_key} {limit}
             ELSIF TG_OP = 'DELETE' THEN
-                {select} old_rows {rest}
+                {select} old_rows {has_key} {limit}
             ELSE
                 {select} (
-                    (SELECT {columns} FROM old_rows EXCEPT SELECT {columns} FROM new_rows) UNION ALL
-                    (SELECT {columns} FROM new_rows EXCEPT SELECT {columns} FROM old_rows)
-                ) AS changed {rest}
+                    SELECT {columns}, -1 AS zonegen_sign FROM old_rows UNION ALL
+                    SELECT {columns}, 1 FROM new_rows
+                ) AS both_rows {has_key}
+                GROUP BY {columns} HAVING sum(zonegen_sign) <> 0 {limit}
             END IF;\n"
     )
 }
