@@ -15,13 +15,21 @@ pub enum BackupError {
     FolderInUse(PathBuf),
     #[error("{} is inside keys/, which a backup copies; name a folder elsewhere", .0.display())]
     InsideKeys(PathBuf),
+    #[error(
+        "{} is inside zones/, which is often copied to other machines, and a backup has the \
+         private keys; name a folder elsewhere",
+        .0.display()
+    )]
+    InsideZones(PathBuf),
+    #[error("nothing was restored: {0}")]
+    NothingToRestore(String),
     #[error("{} has a name that a backup cannot list; rename it or move it away", .0.display())]
     OddName(PathBuf),
     #[error("the files in keys/ kept changing while they were read; try again")]
     KeysUnsteady,
     #[error(
-        "{} is not a whole backup, as it has no manifest.json; name the folder that `zonegen \
-         backup` wrote",
+        "{} is not a whole backup, as it has no manifest.json. It is another folder, or its backup \
+         was stopped halfway; name a folder that `zonegen backup` has finished",
         .0.display()
     )]
     NoBackup(PathBuf),

@@ -19,7 +19,7 @@ mod take;
 pub use error::BackupError;
 pub use manifest::Manifest;
 pub use restore::{Restored, check, restore};
-pub use take::take;
+pub use take::{missing_parts, take};
 
 use crate::config::Settings;
 use crate::db::{Location, Schema};

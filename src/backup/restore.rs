@@ -78,6 +78,11 @@ pub fn restore(
             (None, None) => {}
         }
     }
+    if journal.is_none() && store.is_none() && !wanted.contains(&BackupPart::Keys) {
+        let reason = warnings.pop();
+        let reason = reason.unwrap_or("the backup lacks the parts that --only names".to_owned());
+        return Err(BackupError::NothingToRestore(reason));
+    }
     for refill in journal.iter().chain(&store) {
         refill.check_target()?;
     }

@@ -33,12 +33,11 @@ pub fn take(settings: &Settings, folder: &Path, now: Timestamp) -> Result<Manife
         store_db = Some((store.schema, store.schema.connect_as_it_is(store.location)?));
     }
     let mut writer = BackupWriter::create(folder)?;
-    if let (Ok(backup), Ok(keys)) = (
-        folder.canonicalize(),
-        settings.folder.join(KEYS).canonicalize(),
-    ) && backup.starts_with(keys)
-    {
+    if is_inside(folder, &settings.folder.join(KEYS)) {
         return Err(BackupError::InsideKeys(folder.to_owned()));
+    }
+    if is_inside(folder, &settings.folder.join("zones")) {
+        return Err(BackupError::InsideZones(folder.to_owned()));
     }
 
     for _ in 0..TRIES {
@@ -71,6 +70,44 @@ pub fn take(settings: &Settings, folder: &Path, now: Timestamp) -> Result<Manife
     Err(BackupError::KeysUnsteady)
 }
 
+/// What the site's published zones need and the backup lacks, as sentences. Unnoticed, such
+/// backups would in time replace the last ones that are complete.
+pub fn missing_parts(settings: &Settings, manifest: &Manifest) -> Vec<String> {
+    let mut missing = Vec::new();
+    let mut has_published = false;
+    for zone in &settings.zones {
+        let origin = &zone.origin;
+        if !settings.zone_file(origin).exists() {
+            continue;
+        }
+        has_published = true;
+        let folder = settings.key_folder(origin);
+        let is_of_zone = |name: &String| settings.folder.join(name).starts_with(&folder);
+        if zone.dnssec && zone.keys.module.is_none() && !manifest.keys.iter().any(is_of_zone) {
+            missing.push(format!(
+                "the backup has no keys for {origin}, as there are none in {}; keep your older \
+                 backups",
+                folder.display()
+            ));
+        }
+    }
+    if has_published && manifest.history.is_none() {
+        missing.push(format!(
+            "the backup has no history, as there is none at {}; check [history] url, and keep \
+             your older backups",
+            settings.journal.location
+        ));
+    }
+    missing
+}
+
+fn is_inside(inner: &Path, outer: &Path) -> bool {
+    match (inner.canonicalize(), outer.canonicalize()) {
+        (Ok(inner), Ok(outer)) => inner.starts_with(outer),
+        _ => false,
+    }
+}
+
 impl<'a> DatabaseSnapshot<'a> {
     fn begin((schema, db): &'a (&'static Schema, Db)) -> Result<Self, DbError> {
         let mut tables = Vec::new();
@@ -79,9 +116,9 @@ impl<'a> DatabaseSnapshot<'a> {
                 tables.push(*table);
             }
         }
-        let db = db.read()?;
         // A table that is truncated and refilled after the snapshot was taken would look empty.
-        db.on_postgres(&format!("LOCK {} IN ACCESS SHARE MODE", tables.join(", ")))?;
+        let lock = format!("LOCK {} IN ACCESS SHARE MODE", tables.join(", "));
+        let db = db.read_giving_way(|db| db.on_postgres(&lock))?;
         // The first query takes the snapshot.
         let format = schema.format(&db)?;
         Ok(Self { schema, db, format })

@@ -117,6 +117,8 @@ fn neither_command_overwrites_anything() {
     assert_eq!(stamps(&site.path("copy")), before);
     site.run("backup keys/copy").exits(2).says("inside keys/");
     assert!(!site.path("keys/copy").exists());
+    site.run("backup zones/copy").exits(2).says("inside zones/");
+    assert!(!site.path("zones/copy").exists());
     site.run("backup other --registrar alpha").exits(3);
 
     // The history is empty here, and stays so because the store is not.
@@ -135,6 +137,30 @@ fn neither_command_overwrites_anything() {
     assert_eq!(other.read("keys/koeln.recovery.json"), "mine");
     assert_eq!(other.ok("log --json").json(), site.ok("log --json").json());
     other.run("domain show moving.koeln").exits(3);
+}
+
+#[test]
+fn a_restore_of_a_part_that_the_backup_lacks_fails() {
+    let site = Site::on_sqlite("");
+    site.domains(&plain(1));
+    site.ok("backup copy");
+    site.run("restore copy --only history")
+        .exits(2)
+        .says("nothing was restored");
+}
+
+#[test]
+fn a_backup_without_a_published_zones_keys_or_history_says_so() {
+    let site = Site::on_sqlite("");
+    site.domains(&plain(1));
+    assert_eq!(site.ok("-q backup unpublished").stderr, "");
+    site.ok("build");
+    assert_eq!(site.ok("-q backup complete").stderr, "");
+
+    fs::remove_dir_all(site.path("keys/koeln")).unwrap();
+    site.ok("-q backup keyless").says("no keys for koeln");
+    fs::remove_dir_all(site.path("state")).unwrap();
+    site.ok("-q backup bare").says("no history");
 }
 
 #[test]

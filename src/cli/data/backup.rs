@@ -52,8 +52,15 @@ pub fn backup(args: &BackupArgs, context: &Context) -> Outcome {
     if settings.zones.iter().any(|zone| zone.keys.module.is_some()) {
         context.warn("private keys in a hardware module are not in the backup");
     }
+    // Under cron, this is the only sign of an incomplete backup, so `-q` does not hide it.
+    let warnings = backup::missing_parts(&settings, &manifest);
+    for warning in &warnings {
+        note("warning", warning);
+    }
     let folder = args.folder.display();
-    context.report(&summary(&manifest), || {
+    let mut document = summary(&manifest);
+    document["warnings"] = json!(warnings);
+    context.report(&document, || {
         format!("backed up to {folder}: {}", contents(&manifest))
     })?;
     Ok(Exit::Done)
