@@ -3,6 +3,7 @@
 pub mod feed;
 pub mod mysql;
 pub mod sql;
+pub mod table_names;
 
 use std::collections::BTreeMap;
 use std::fmt;

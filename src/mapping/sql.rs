@@ -78,10 +78,13 @@ fn named_domains(mapping: &Mapping) -> String {
     format!("(SELECT id, v1::text AS name, {key} AS key FROM {query} AS source (id, v1)) AS named")
 }
 
-/// The names, as they are written, that have one of the keys `$1`.
+/// A name's bytes in hex. Unlike its text, they can be sent back in any encoding.
+const SPELLING: &str = "encode(convert_to(name, getdatabaseencoding()), 'hex')";
+
+/// The names that have one of the keys `$1`, as they are written and as their spelling.
 pub fn spellings(mapping: &Mapping) -> String {
     let domains = named_domains(mapping);
-    format!("SELECT name FROM {domains} WHERE key = ANY ($1)")
+    format!("SELECT name, {SPELLING} FROM {domains} WHERE key = ANY ($1)")
 }
 
 /// The names that may stand in more than one row.
@@ -103,8 +106,8 @@ pub enum RowScope {
 /// A JSON array per domain: its name, and lists of its statuses, nameservers, DS and DNSKEYs.
 pub fn domains(mapping: &Mapping, scope: RowScope) -> String {
     let domain_filter = match scope {
-        RowScope::All => "",
-        RowScope::Listed => "WHERE key = ANY ($1) AND name = ANY ($2)",
+        RowScope::All => String::new(),
+        RowScope::Listed => format!("WHERE key = ANY ($1) AND {SPELLING} = ANY ($2)"),
     };
     let list_filter = match scope {
         RowScope::All => "true",

@@ -208,9 +208,15 @@ fn after_entry(db: &Db, seq: i64, token: i64) -> Result<Option<Vec<Row>>, DbErro
 
 /// The same for PostgreSQL; `None` if the tokens seen do not add up, or too much has changed.
 fn outside_ranges(db: &Db, ranges: &str, token: i64) -> Result<Option<Vec<Row>>, DbError> {
+    // Only ASCII keys are sure to arrive from an encoding with gaps.
+    let is_usable = if db.has_encoding_gaps() {
+        "kind <> 'all' AND keys::text !~ '[^ -~]'"
+    } else {
+        "kind <> 'all'"
+    };
     let known = format!(
         "{MARKED_ENTRIES} SELECT FROM entry
-         HAVING bit_xor(token) FILTER (WHERE seen) = ? AND bool_and(seen OR kind <> 'all')
+         HAVING bit_xor(token) FILTER (WHERE seen) = ? AND bool_and(seen OR {is_usable})
              AND sum(CASE WHEN seen THEN 0 ELSE cardinality(keys) END) <= {MOST_KEYS}"
     );
     if db

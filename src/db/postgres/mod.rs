@@ -1,6 +1,7 @@
 //! What only PostgreSQL has: a list of hosts, poolers, and the settings of a session.
 
 mod address;
+mod encoding;
 mod hosts;
 mod pooler;
 mod session;

@@ -3,10 +3,11 @@
 use std::io;
 use std::time::Duration;
 
+use encoding_rs::Encoding;
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor, PgConnection, Row};
 
-use super::{PgAddress, hosts};
+use super::{PgAddress, encoding, hosts};
 use crate::db::patience::{promptly, while_working};
 use crate::db::tls::Reached;
 use crate::db::{Access, Engine};
@@ -29,7 +30,8 @@ const ALL_ROWS: &str = "SELECT set_config(name, 'off', false) FROM pg_settings
     WHERE name = 'row_security' AND source <> 'client'";
 
 const FACTS: &str = "SELECT pg_backend_pid(),
-    CAST(extract(epoch FROM current_setting('deadlock_timeout')::interval) * 1000 AS integer)";
+    CAST(extract(epoch FROM current_setting('deadlock_timeout')::interval) * 1000 AS integer),
+    current_setting('server_encoding')";
 
 pub struct PgSession {
     pub connection: PgConnection,
@@ -38,6 +40,8 @@ pub struct PgSession {
     pub deadlock_timeout: Duration,
     /// Whether another host should be looked for if this one refuses a write.
     pub must_be_writable: bool,
+    /// See [`encoding::decoder`].
+    pub decoder: Option<&'static Encoding>,
 }
 
 /// The server's process at the other end.
@@ -82,6 +86,7 @@ impl PgSession {
             },
             deadlock_timeout: Duration::from_millis(milliseconds.unsigned_abs().into()),
             must_be_writable: target.is_for_writing(),
+            decoder: encoding::decoder(facts.try_get(2)?),
         })
     }
 

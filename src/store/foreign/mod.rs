@@ -1,5 +1,6 @@
 //! Reading another system's database through a mapping, with SELECT alone.
 
+mod engines;
 mod mysql;
 mod postgres;
 mod rows;

@@ -3,10 +3,10 @@
 //! It has no change feed, so each run reads everything. That is done at once and kept in memory,
 //! so the registry's tables are in use only for as long as the rows take to arrive.
 
-use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
 use super::PAGE;
+use super::engines::require_snapshots;
 use super::rows::{self, RawDomain, RawLists};
 use crate::db::{DbError, MySqlDb, NULL_TEXT, TextRow};
 use crate::dns::Name;
@@ -20,7 +20,7 @@ pub struct RegistryCopy {
     /// In the order of their names.
     domains: Batch<Domain>,
     /// Pairs of host and address.
-    addresses: Vec<[Cow<'static, str>; 2]>,
+    addresses: Vec<[String; 2]>,
 }
 
 /// What tells the rows of `domains` apart.
@@ -33,13 +33,13 @@ struct DomainKey {
 #[derive(Default)]
 struct RawRegistry {
     domains: HashMap<DomainKey, RawLists>,
-    addresses: Vec<[Cow<'static, str>; 2]>,
+    addresses: Vec<[String; 2]>,
 }
 
 impl RegistryCopy {
     pub fn read(db: &MySqlDb, mapping: &Mapping) -> Result<Self, StoreError> {
         db.ensure_connected()?;
-        require_snapshots(db, mapping)?;
+        let warnings = require_snapshots(db, mapping)?;
         let mut last_query = None;
         let raw = db.read(|| RawRegistry::read(db, mapping, &mut last_query));
         let raw = raw.map_err(|cause| match last_query {
@@ -55,6 +55,7 @@ impl RegistryCopy {
             }
         }
         rows::merge_duplicates(&mut domains);
+        domains.bad.extend(warnings);
         // The hash map gave the rows in an order that differs from run to run.
         domains.bad.sort_by_cached_key(ToString::to_string);
         Ok(Self {
@@ -98,17 +99,6 @@ impl RegistryCopy {
     }
 }
 
-fn require_snapshots(db: &MySqlDb, mapping: &Mapping) -> Result<(), StoreError> {
-    let mut table = None;
-    db.each_row(&mysql::tables_without_snapshots(mapping), |row| {
-        table = Some(text(row[0]));
-    })?;
-    match table {
-        Some(table) => Err(StoreError::NoSnapshots { table }),
-        None => Ok(()),
-    }
-}
-
 impl RawRegistry {
     /// `last_query` tells afterwards which query failed.
     fn read(
@@ -137,8 +127,7 @@ impl RawRegistry {
             raw.lists_of(row);
         })?;
         run(&addresses, mysql::rows(&addresses), &mut |row| {
-            raw.addresses
-                .push([text(row[0]).into(), text(row[1]).into()]);
+            raw.addresses.push([text(row[0]), text(row[1])]);
         })?;
         for (index, part) in sql::list_queries(mapping).iter().enumerate() {
             run(part, mysql::rows_by_domain(mapping, part), &mut |row| {

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::{PAGE, rows};
-use crate::db::{Db, DbError, Row};
+use crate::db::{Db, DbError};
 use crate::dns::Name;
 use crate::mapping::Mapping;
 use crate::mapping::sql::{self, RowScope};
@@ -19,7 +19,7 @@ pub struct ForeignReader<'a> {
 
 /// Domains of a full read that are not yet parsed.
 pub struct ForeignPage {
-    rows: Vec<String>,
+    rows: Vec<[String; 1]>,
     mapping: Arc<Mapping>,
     /// The names to leave out.
     excepted: Arc<HashSet<Name>>,
@@ -28,7 +28,7 @@ pub struct ForeignPage {
 impl ForeignPage {
     pub fn parse(self) -> Batch<Domain> {
         let mut batch = Batch::default();
-        for row in &self.rows {
+        for [row] in &self.rows {
             if let Some(raw) = rows::RawDomain::read(&mut batch, row)
                 && !self.excepted.contains(&raw.name)
             {
@@ -40,13 +40,21 @@ impl ForeignPage {
 }
 
 impl ForeignReader<'_> {
+    /// Runs a query of `N` text columns, with `lists` as its parameters.
+    fn texts<const N: usize>(
+        &self,
+        sql: &str,
+        lists: &[&[String]],
+    ) -> Result<Vec<[String; N]>, DbError> {
+        let rows = self.db.query_lists(&self.db.undecoded::<N>(sql), lists)?;
+        self.db.decode_texts(&rows)
+    }
+
     /// The names that may stand in more than one row. A full read asks for these by name, as
     /// their rows may lie in different pages.
     pub fn possible_duplicates(&self) -> Result<HashSet<Name>, DbError> {
-        let rows = self
-            .db
-            .query(&sql::possible_duplicates(self.mapping), &[])?;
-        Ok(names(&texts(&rows)?).collect())
+        let rows = self.texts(&sql::possible_duplicates(self.mapping), &[])?;
+        Ok(names(&rows).collect())
     }
 
     pub fn all_domains_except(
@@ -55,12 +63,14 @@ impl ForeignReader<'_> {
         mut visit: impl FnMut(ForeignPage),
     ) -> Result<(), DbError> {
         let excepted = Arc::new(excepted);
-        let all = sql::domains(self.mapping, RowScope::All);
+        let all = self
+            .db
+            .undecoded::<1>(&sql::domains(self.mapping, RowScope::All));
         self.db
             .script(&format!("DECLARE domains NO SCROLL CURSOR FOR {all}"))?;
         let fetch = format!("FETCH {PAGE} FROM domains");
         loop {
-            let rows = texts(&self.db.query(&fetch, &[])?)?;
+            let rows = self.db.decode_texts(&self.db.query(&fetch, &[])?)?;
             if rows.is_empty() {
                 return self.db.script("CLOSE domains");
             }
@@ -80,12 +90,15 @@ impl ForeignReader<'_> {
         // SQL cannot tell which name a Unicode spelling is. So the spellings are fetched first,
         // and the domains are then asked for by those that match.
         let keys = keys(wanted);
-        let spellings = sql::spellings(self.mapping);
-        let mut spellings = texts(&self.db.query_lists(&spellings, &[&keys])?)?;
-        spellings.retain(|text| rows::name(text).is_ok_and(|name| wanted.contains(&name)));
+        let mut spellings = Vec::new();
+        for [text, spelling] in self.texts(&sql::spellings(self.mapping), &[&keys])? {
+            if rows::name(&text).is_ok_and(|name| wanted.contains(&name)) {
+                spellings.push(spelling);
+            }
+        }
         let sql = sql::domains(self.mapping, RowScope::Listed);
-        for row in self.db.query_lists(&sql, &[&keys, &spellings])? {
-            if let Some(raw) = rows::RawDomain::read(&mut batch, &row.text(0)?) {
+        for [row] in self.texts(&sql, &[&keys, &spellings])? {
+            if let Some(raw) = rows::RawDomain::read(&mut batch, &row) {
                 raw.parse_into(&mut batch, self.mapping);
             }
         }
@@ -97,17 +110,11 @@ impl ForeignReader<'_> {
     pub fn hosts(&self, wanted: Option<&HashSet<&Name>>) -> Result<Batch<Host>, DbError> {
         let sql = |scope| sql::addresses(self.mapping, scope);
         let found = match wanted {
-            None => self.db.query(&sql(RowScope::All), &[])?,
+            None => self.texts(&sql(RowScope::All), &[])?,
             Some(names) if names.is_empty() => Vec::new(),
-            Some(names) => self
-                .db
-                .query_lists(&sql(RowScope::Listed), &[&keys(names)])?,
+            Some(names) => self.texts(&sql(RowScope::Listed), &[&keys(names)])?,
         };
-        let mut pairs = Vec::new();
-        for row in &found {
-            pairs.push([row.text(0)?, row.text(1)?]);
-        }
-        Ok(rows::hosts(&pairs, wanted))
+        Ok(rows::hosts(&found, wanted))
     }
 
     /// The names that the feed's entries touch; `None` if the mapping does not know an entry.
@@ -122,9 +129,9 @@ impl ForeignReader<'_> {
                 return Ok(None);
             };
             let names_from = |query| -> Result<Vec<Name>, StoreError> {
-                let rows = self.db.query_lists(&sql::names_for_keys(query), &[keys]);
+                let rows = self.texts(&sql::names_for_keys(query), &[keys]);
                 let rows = rows.map_err(|cause| StoreError::query(kind, cause))?;
-                Ok(names(&texts(&rows)?).collect())
+                Ok(names(&rows).collect())
             };
             if let Some(query) = &watch.domains {
                 changes.domains.extend(names_from(query)?);
@@ -144,13 +151,7 @@ fn keys(names: &HashSet<&Name>) -> Vec<String> {
     plain.chain([String::new()]).collect()
 }
 
-fn texts(rows: &[Row]) -> Result<Vec<String>, DbError> {
-    rows.iter()
-        .map(|row| Ok(row.text(0)?.into_owned()))
-        .collect()
-}
-
 /// Passes over malformed names, which the full read reports.
-fn names(texts: &[String]) -> impl Iterator<Item = Name> {
-    texts.iter().filter_map(|text| rows::name(text).ok())
+fn names(texts: &[[String; 1]]) -> impl Iterator<Item = Name> {
+    texts.iter().filter_map(|[text]| rows::name(text).ok())
 }

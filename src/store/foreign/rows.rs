@@ -1,6 +1,5 @@
 //! Another system's values as domains and hosts. What is malformed is left out and reported.
 
-use std::borrow::Cow;
 use std::collections::{BTreeMap, HashSet};
 use std::net::IpAddr;
 
@@ -134,7 +133,7 @@ pub fn merge_duplicates(batch: &mut Batch<Domain>) {
 }
 
 /// The `wanted` hosts among rows of host and address, which are all of them if it is `None`.
-pub fn hosts(rows: &[[Cow<str>; 2]], wanted: Option<&HashSet<&Name>>) -> Batch<Host> {
+pub fn hosts(rows: &[[String; 2]], wanted: Option<&HashSet<&Name>>) -> Batch<Host> {
     let mut batch = Batch::default();
     let mut found = BTreeMap::<Name, Vec<&str>>::new();
     for [text, address] in rows {

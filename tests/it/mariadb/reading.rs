@@ -46,8 +46,10 @@ fn the_same_registry_gives_the_same_zone_from_sqlite_postgresql_and_mariadb() {
 
     let postgres = registries::site(&cluster, "namingo");
     let mariadb = site(&server, "namingo");
+    // At a later time, zonegen's own store would have ended the imported deletion.
+    let build = format!("build --now {:.0}", jiff::Timestamp::now());
     let zones = [&sqlite, &postgres, &mariadb].map(|site| {
-        site.ok("build --now 2027-01-31T12:00:00Z");
+        site.ok(&build);
         ["koeln", "cologne"].map(|zone| site.read(&format!("zones/{zone}.zone")))
     });
     assert!(zones[0] == zones[1] && zones[0] == zones[2]);
@@ -164,4 +166,27 @@ fn a_read_sees_one_snapshot_and_gives_way_to_locks() {
     site.ok("build");
     server.sql("ALTER TABLE host_addr ENGINE = MyISAM");
     site.run("build").exits(2).says("host_addr ENGINE = InnoDB");
+}
+
+#[test]
+#[ignore = "needs MariaDB"]
+fn a_table_without_snapshots_is_noticed_behind_views() {
+    let server = registry();
+    server.sql(
+        "RENAME TABLE domain_status TO flags; CREATE VIEW inner_view AS SELECT * FROM flags;
+         CREATE VIEW domain_status AS SELECT f.* FROM inner_view f, domain d WHERE d.id = domain_id",
+    );
+    let site = site(&server, "namingo");
+    site.ok("build");
+    site.ok("check");
+
+    // With SELECT alone, zonegen cannot tell which tables a view reads.
+    server.sql("ALTER TABLE flags ENGINE = MyISAM");
+    site.ok("build").says("may read the table flags");
+    site.run("check").exits(1).says("SHOW VIEW");
+
+    server.sql("GRANT SHOW VIEW ON registry.* TO reader");
+    site.run("build").exits(2).says("flags ENGINE = InnoDB");
+    server.sql("ALTER TABLE flags ENGINE = InnoDB; CREATE TABLE unrelated (a int) ENGINE = MyISAM");
+    site.ok("check");
 }

@@ -55,6 +55,8 @@ fn a_released_feed_is_followed_and_its_upgrade_lets_commits_run_side_by_side() {
     cluster.sql(&unnoticed("DELETE FROM domain WHERE id = 2"));
     cluster.sql("INSERT INTO domain_status VALUES (1, 'serverHold')");
     assert!(!publishes(&site, "one.koeln") && publishes(&site, "two.koeln"));
+    // A full read takes in the deletion that the feed has missed, which `check` would report.
+    site.ok("build --full");
     site.ok("check").says("zonegen mapping --feed");
     assert_eq!(site.ok("-q check").stderr, "");
 
@@ -137,6 +139,7 @@ fn a_reader_gives_way_to_a_migration_in_any_order() {
     register(&site, 2);
     let locks = ["LOCK own.host", "LOCK own.domain"];
     assert_gives_way(&cluster, locks, || build(&site));
+    assert_gives_way(&cluster, locks, || drop(site.ok("backup copy")));
 }
 
 #[test]
