@@ -13,7 +13,7 @@ use self::stages::{LostPart, ROLLOVERS, loss_at};
 use super::play_histories;
 
 /// From this many histories on, a run must have met each loss at each stage.
-const THOROUGH_HISTORIES: u64 = 2000;
+const THOROUGH_HISTORIES: u64 = 1000;
 
 #[test]
 fn no_cached_mix_fails_when_files_are_lost_during_rollovers() {
