@@ -7,6 +7,7 @@ mod judge;
 #[cfg(test)]
 pub mod simulated;
 mod time;
+mod zone_files;
 
 use std::path::PathBuf;
 
@@ -66,8 +67,13 @@ pub fn accept(settings: &Settings) -> Result<CheckedTime, FileError> {
 fn consult(settings: &Settings) -> Result<(CheckedTime, Option<TrustedReading>), NewerNoteError> {
     // The note is read before the clocks, so that one written meanwhile is not from their future.
     let noted = note::read::<ClockNote>(&note_path(settings))?.last;
-    let last = noted.or_else(|| last_publication(settings));
+    let mut last = noted.or_else(|| last_publication(settings));
     let (system, boot) = read_clocks(settings);
+    if last.is_none() {
+        // A file may have been signed under `--now`, so it cannot show a clock that is behind.
+        let written = zone_files::last_written(settings).filter(|time| *time <= system);
+        last = written.map(|time| TrustedReading::new(time, None));
+    }
     let evidence = ClockEvidence { system, boot, last };
     Ok(judge(evidence, || database_time(settings)))
 }

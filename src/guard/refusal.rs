@@ -36,6 +36,12 @@ pub enum Refusal {
     )]
     Frozen(Name),
     #[error(
+        "the zone is frozen, but its content is lost: the history has no version, and the zone file \
+         is missing or damaged. Put a whole zone file into zones/. Or, to follow the store again, \
+         run `zonegen thaw {0}`"
+    )]
+    FrozenAndLost(Name),
+    #[error(
         "the clock says {now}, but the zone was last published at {published}, and signatures \
          made now could be expired already; correct the clock, or if it is right now, run \
          `zonegen build --force`"

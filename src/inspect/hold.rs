@@ -1,11 +1,12 @@
 //! Whether a hold is taking effect, and if not, which command gets it out.
 
+use super::inspector::lacks_keys;
 use crate::clock::CheckedTime;
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::Name;
 use crate::guard::{self, Doubt, Refusal, StructureError};
 use crate::journal::Journal;
-use crate::output::{self, HookFailures};
+use crate::output::{self, HookFailures, RunFailure};
 use crate::publish::{self, PublishError};
 
 /// Above this many domains, a preview takes too long to make after every hold.
@@ -20,6 +21,10 @@ pub fn hold_obstacle(
     let Some(zone) = settings.zone_of(name.view()) else {
         return Ok(None);
     };
+    if cannot_sign(settings, zone)? {
+        let cause = "a private key of the zone is missing. To see which";
+        return Ok(Some(not_taking_effect(cause, "zonegen check")));
+    }
     let is_vetoed = HookFailures::read(settings, zone)?.veto.is_some();
     if !is_vetoed && !is_worth_a_preview(settings, zone)? {
         return Ok(None);
@@ -28,6 +33,11 @@ pub fn hold_obstacle(
         // The next build names this fault, and no command gets the hold past it.
         return Ok(None);
     };
+    if let Some(refusal @ Refusal::FrozenAndLost(_)) = &preview.refusal {
+        return Ok(Some(format!(
+            "the hold is not taking effect, because {refusal}"
+        )));
+    }
     if let Some(Refusal::Disputed(change)) = &preview.refusal
         && matches!(change.doubt, Doubt::NoBaseline(_))
     {
@@ -77,6 +87,19 @@ pub fn hold_obstacle(
 
 fn not_taking_effect(cause: &str, command: &str) -> String {
     format!("the hold is not taking effect, because {cause}, run `{command}`")
+}
+
+/// A key that is merely a spare stops no build, so the last run must have failed too.
+fn cannot_sign(settings: &Settings, zone: &ZoneSettings) -> Result<bool, PublishError> {
+    // A wrong PIN in this shell could lock a token.
+    if zone.keys.has_module() || RunFailure::read(settings, &zone.origin)?.is_none() {
+        return Ok(false);
+    }
+    let Some(journal) = Journal::open_if_present(&settings.journal)? else {
+        return Ok(false);
+    };
+    let head = journal.head(&zone.origin)?;
+    Ok(head.is_some_and(|head| lacks_keys(settings, zone, &head)))
 }
 
 fn is_worth_a_preview(settings: &Settings, zone: &ZoneSettings) -> Result<bool, PublishError> {

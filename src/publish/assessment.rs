@@ -36,7 +36,11 @@ pub fn assess(
     }
     if baseline.is_frozen() {
         // The operator distrusts the store, so not even its holds go out unasked.
-        assessment.refusal = Some(Refusal::Frozen(zone.origin().clone()));
+        let origin = zone.origin().clone();
+        assessment.refusal = Some(match baseline.serial() {
+            Some(_) => Refusal::Frozen(origin),
+            None => Refusal::FrozenAndLost(origin),
+        });
         return assessment;
     }
     let Some(content) = &unsigned.content else {

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use super::error::PublishError;
 use super::inputs::ZoneInputs;
 use super::recovery::{RecoveredFile, recover};
-use crate::config::Settings;
-use crate::dns::{Name, Record, Serial};
+use crate::config::{Settings, ZoneSettings};
+use crate::dns::{Record, Serial};
 use crate::dnssec::keys::{KeyState, PublishedKeys};
 use crate::journal::Head;
 use crate::output::{self, OnDiskState};
@@ -70,7 +70,7 @@ impl Baseline {
         ];
         let later_keys = keys_after(
             settings,
-            origin,
+            zone.settings,
             known.into_iter().flatten().reduce(Serial::or_newer),
         );
         if let Some(later) = &later_keys {
@@ -177,13 +177,17 @@ impl Baseline {
 }
 
 /// The noted key state, if it is to be preferred to that of the `last` serial.
-fn keys_after(settings: &Settings, origin: &Name, last: Option<Serial>) -> Option<PublishedKeys> {
-    let noted = PublishedKeys::read(&settings.key_folder(origin))?;
+fn keys_after(
+    settings: &Settings,
+    zone: &ZoneSettings,
+    last: Option<Serial>,
+) -> Option<PublishedKeys> {
+    let noted = PublishedKeys::read(&settings.key_folder(&zone.origin))?;
     let is_preferred = match last {
         Some(last) => noted.serial.is_newer_than(last),
         // The note may be as old as what was lost, so it is safer that all stored keys go on. But
-        // under `dnssec = false` none would, although the parent's DS may still be cached.
-        None => noted.state.is_going_unsigned(),
+        // under `dnssec = false` none would, although the parent may have a DS.
+        None => !zone.dnssec && noted.state.is_signed(),
     };
     if is_preferred { Some(noted) } else { None }
 }

@@ -64,8 +64,12 @@ pub fn import_keys(
     if let Some(state) = &state
         && state.is_signed()
     {
-        let (in_use, new): (Vec<_>, Vec<_>) =
+        let (in_use, mut new): (Vec<_>, Vec<_>) =
             pairs.into_iter().partition(|pair| state.uses(&pair.public));
+        // Whoever brings back keys from an old set of files does not mean those that have left.
+        if !in_use.is_empty() {
+            new.retain(|pair| !state.has_retired(pair.public.dnskey.tag()));
+        }
         vault.place(&in_use, Some(state))?;
         if new.is_empty() {
             return Ok(KeyImport::Restored(in_use));

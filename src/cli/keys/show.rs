@@ -27,7 +27,7 @@ struct KeyListing<'a> {
 }
 
 pub fn list(context: &Context, settings: &Settings, names: &[Name]) -> Outcome {
-    let now = context.now();
+    let now = trusted_time(context, settings)?;
     let mut zones = Vec::new();
     for zone in select_zones(settings, names)? {
         let state = committed_keys(settings, &zone.origin)?.unwrap_or_default();
@@ -139,7 +139,7 @@ impl KeyTarget<'_> {
         }
         let state = committed_keys(self.settings, origin)?.unwrap_or_default();
         let mut keys = if state.is_signed() {
-            key_status(self.zone, &state, context.now()).parent_keys()
+            key_status(self.zone, &state, trusted_time(context, self.settings)?).parent_keys()
         } else {
             self.imported_parent_keys(&state)?
         };
@@ -151,6 +151,12 @@ impl KeyTarget<'_> {
                      resolver can know that key"
                 ));
             }
+        }
+        if state.is_ds_in_doubt() {
+            context.warn(format!(
+                "nothing here shows which KSK the parent has. If it has the DS of any KSK in \
+                 `zonegen keys ds {origin} --all`, leave it until `zonegen keys list` asks for a change"
+            ));
         }
         if !keys.iter().any(|key| key.wanted) {
             context.warn("the zone is going unsigned, so the parent should have no DS");
@@ -212,6 +218,15 @@ impl KeyTarget<'_> {
             }
         }
     }
+}
+
+/// A clock that has jumped ahead would make a new DS look safe too early.
+fn trusted_time(context: &Context, settings: &Settings) -> Result<Timestamp, Failure> {
+    let time = context.time_to_read(settings)?;
+    if let Some(jump) = time.jump() {
+        note("warning", jump);
+    }
+    Ok(time.for_timers())
 }
 
 fn outdated(zone: &Name) -> String {

@@ -35,6 +35,9 @@ pub struct OfflineState {
     /// When the response's next period starts, if it has one.
     pub next_start: Option<Timestamp>,
     pub reach: ResponseReach,
+    /// The number of the latest response that the zone has followed.
+    #[serde(default)]
+    pub response_number: u64,
     /// The tags of compromised ZSKs that the response lists for longer than resolvers need them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub lingering_zsks: Vec<u16>,

@@ -49,3 +49,10 @@ pub struct ParentDs {
     /// Each server that was asked, with its answer.
     pub answers: Vec<(SocketAddr, Vec<Ds>)>,
 }
+
+impl ParentDs {
+    /// With a TTL of 0, the operator says that no resolver has the old DS set any more.
+    pub(super) fn has_left_caches(&self) -> bool {
+        self.is_given && self.ttl == Some(0)
+    }
+}

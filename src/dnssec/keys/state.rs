@@ -187,8 +187,13 @@ pub enum Unsigning {
 }
 
 impl KeyState {
-    pub fn is_going_unsigned(&self) -> bool {
-        self.unsigning.is_some()
+    pub fn is_ds_in_doubt(&self) -> bool {
+        self.is_ds_in_doubt
+    }
+
+    /// Whether a key with this tag has left the zone.
+    pub fn has_retired(&self, tag: u16) -> bool {
+        self.former.contains(&tag)
     }
 
     pub fn is_signed(&self) -> bool {

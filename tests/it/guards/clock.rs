@@ -117,7 +117,7 @@ fn tick_and_domain_commands_fire_no_timer_until_the_clock_is_accepted() {
 #[ignore = "needs faketime"]
 fn forcing_the_clock_accepts_nothing_else() {
     let site = site_with_timer("");
-    site.domains(&rows(0..110, "pendingDelete,,"));
+    site.domains(&rows(0..110, "inactive,,"));
     site.run("build").exits(3);
     run_at(&site, "+40d", "build")
         .exits(3)
@@ -168,4 +168,33 @@ fn serve_lets_holds_out_during_a_jump_and_carries_on_after_it() {
     wait_for("the new domain", || !under(&site, "new.koeln").is_empty());
     site.ok("verify zones/koeln.zone");
     assert!(!is_renewed(&site));
+}
+
+#[test]
+#[ignore = "needs faketime"]
+fn the_zone_file_shows_a_jump_when_state_is_lost() {
+    let site = Site::on_sqlite("");
+    site.domains(&plain(3));
+    site.ok("build");
+    std::fs::remove_dir_all(site.path("state")).unwrap();
+    run_at(&site, "+400d", "build")
+        .exits(3)
+        .says("the clock has jumped");
+    site.ok("verify zones/koeln.zone");
+    site.ok("build");
+}
+
+#[test]
+#[ignore = "needs faketime"]
+fn a_jump_does_not_make_a_new_ds_look_safe() {
+    let site = site_with_timer("");
+    let old = site.ok("keys ds koeln").stdout;
+    site.ok("keys roll koeln ksk");
+    let printed = run_at(&site, "+5d", "keys ds koeln").says("the clock has jumped");
+    assert_eq!(printed.stdout, old);
+    assert!(
+        !run_at(&site, "+5d", "keys list koeln")
+            .stdout
+            .contains("To do now")
+    );
 }

@@ -48,7 +48,9 @@ fn a_thaw_needs_no_history() {
     let site = frozen_site("freeze koeln");
     fs::remove_dir_all(site.path("state")).unwrap();
     fs::remove_file(site.path("zones/koeln.zone")).unwrap();
-    site.run("build koeln").exits(3).says("the zone is frozen");
+    site.run("build koeln")
+        .exits(3)
+        .says("the zone is frozen, but its content is lost");
     site.ok("thaw koeln");
     site.ok("build koeln");
     assert!(!under(&site, "waiting.koeln").is_empty());

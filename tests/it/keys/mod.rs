@@ -5,6 +5,7 @@ mod commands;
 mod continuity;
 mod emergency;
 pub mod import;
+mod losses;
 mod module;
 mod parent;
 mod restores;

@@ -7,7 +7,7 @@ use super::parent::{Answer, Parent, asking};
 use crate::harness::{NS, Site};
 
 /// The tags of the keys that sign the apex's records of a type.
-fn signers(site: &Clocked, rtype: &str) -> Vec<String> {
+pub fn signers(site: &Clocked, rtype: &str) -> Vec<String> {
     let mut tags = Vec::new();
     for rrsig in site.apex("RRSIG") {
         let fields: Vec<_> = rrsig.split(' ').collect();
@@ -18,7 +18,7 @@ fn signers(site: &Clocked, rtype: &str) -> Vec<String> {
     tags
 }
 
-fn tag_of(ds: &str) -> String {
+pub fn tag_of(ds: &str) -> String {
     ds.split(' ').next().unwrap().to_owned()
 }
 

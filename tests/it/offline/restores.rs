@@ -124,3 +124,31 @@ fn an_import_whose_build_fails_says_that_the_response_is_stored() {
     let run = machines.import(&response);
     run.exits(2).says("the response is stored");
 }
+
+#[test]
+fn an_older_response_of_the_same_length_is_reported_and_gives_way_to_the_newer() {
+    let mut machines = Machines::offline_for(30);
+    machines.back_up();
+    let request = machines.request("--until +30d --new-zsk");
+    let newer = machines.sign(&request, "");
+    machines.import(&newer).exits(0);
+    machines.restore_response();
+    let complaint = "lacks the response that the zone follows";
+    machines.at("status").exits(1).says(complaint);
+    machines.import(&newer).exits(0);
+    assert!(!machines.at("status").stdout.contains(complaint));
+}
+
+#[test]
+fn after_a_loss_of_the_history_keys_ds_says_that_it_cannot_tell_the_ksk() {
+    let mut machines = Machines::offline_for(30);
+    machines.build_after(24);
+    machines.ceremony(30, "--new-ksk").exits(0);
+    machines.build_after(26);
+    machines.at("keys ds-seen koeln --ds-ttl 1d").exits(0);
+    machines.lose("state");
+    machines.build_after(1);
+    machines
+        .at("keys ds koeln")
+        .says("nothing here shows which KSK the parent has");
+}

@@ -37,10 +37,15 @@ pub enum KeyError {
     #[error(
         "the zone file has DNSKEY {tag}, but its private key is missing from {}; restore it from \
          a backup or bring it in with `zonegen keys import`, since a new key would break the \
-         chain of trust. If another signer wrote that zone file, move the file away",
-        folder.display()
+         chain of trust{}. Only if no resolver validates that zone, move the file away",
+        folder.display(),
+        without_backup(*.role)
     )]
-    Unaccounted { tag: u16, folder: PathBuf },
+    Unaccounted {
+        role: Role,
+        tag: u16,
+        folder: PathBuf,
+    },
     #[error(
         "{} has ZSK {tag} but no KSK of its algorithm; restore the KSK that the parent's DS \
          names, or bring it in with `zonegen keys import`",
@@ -49,7 +54,8 @@ pub enum KeyError {
     NoKsk { tag: u16, folder: PathBuf },
     #[error(
         "the history or zone file uses a key that has since been retired, {}, so it is out of \
-         date; put the zone as a secondary has it into zones/, and build again",
+         date; put the zone as a secondary has it into zones/, and build again. If the \
+         nameservers do use that key, move its file out of retired/",
         .0.display()
     )]
     Shelved(PathBuf),
@@ -98,7 +104,9 @@ impl KeyError {
 /// What is left to do about a missing key that no backup has.
 fn without_backup(role: Role) -> &'static str {
     match role {
-        Role::Ksk => "",
+        Role::Ksk => {
+            ". If it is lost for good, a standby KSK can take over with `zonegen keys ds-seen`"
+        }
         Role::Zsk => {
             ". If it is lost for good, `zonegen keys roll ZONE zsk --emergency` replaces it \
              safely while the KSK is online"

@@ -83,6 +83,12 @@ pub enum KeyRefusal {
     )]
     TooEarly { zone: Name, tag: u16 },
     #[error(
+        "the private key of KSK {lost} is missing, so the next version fails for resolvers that \
+         have only its DS. Wait until the parent has served the DS of KSK {tag} for the old DS's \
+         TTL. Then run `zonegen keys ds-seen {zone} --key {tag} --ds-ttl 0 --no-lookup`"
+    )]
+    LostKskMayBeCached { zone: Name, lost: u16, tag: u16 },
+    #[error(
         "the wait depends on the TTL that the parent gave the old DS, which is never assumed; \
          give it with --ds-ttl or parent_ds_ttl, or set parent_servers before a rollover begins"
     )]

@@ -406,7 +406,9 @@ impl<'a> ResponseFollower<'a> {
             let step = format!("the DNSKEYs are signed ahead until {}", reach.last_start);
             self.steps.push(step);
         }
+        let response_number = self.file.response_number.max(self.state.response_number());
         self.state.offline = Some(OfflineState {
+            response_number,
             next_start: next.map(|next| next.start),
             lingering_zsks: self.lingering_zsks(&period),
             period,

@@ -22,6 +22,9 @@ pub struct OfflineFile {
     pub requests: Vec<Timetable>,
     /// Without periods until one is imported.
     pub response: Timetable,
+    /// Counts the responses, so that a file from an older backup shows.
+    #[serde(default)]
+    pub response_number: u64,
     /// Every KSK that the zone has had since it went offline, oldest first. After a loss of the
     /// journal, this tells which key of a rollover is the new one.
     pub ksks: Vec<Dnskey>,
@@ -48,8 +51,18 @@ impl OfflineFile {
         Ok(file)
     }
 
+    pub fn is_older_than(&self, state: &KeyState) -> bool {
+        self.response_number < state.response_number()
+    }
+
     pub fn write(&self, folder: &Path) -> Result<(), FileError> {
         self.write_to(&Self::path(folder))
+    }
+}
+
+impl KeyState {
+    pub(super) fn response_number(&self) -> u64 {
+        self.offline.as_ref().map_or(0, |it| it.response_number)
     }
 }
 
@@ -57,7 +70,9 @@ impl OfflineFile {
 pub fn response_fault(folder: &Path, state: &KeyState) -> Option<KeyError> {
     let reach = state.offline.as_ref()?.reach;
     match OfflineFile::read(folder) {
-        Ok(file) if file.response.end() >= Some(reach.last_start) => None,
+        Ok(file) if file.response.end() >= Some(reach.last_start) && !file.is_older_than(state) => {
+            None
+        }
         Ok(_) => Some(OfflineError::Outdated(OfflineFile::path(folder)).into()),
         Err(fault) => Some(fault),
     }

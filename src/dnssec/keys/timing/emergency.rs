@@ -10,6 +10,15 @@ use crate::dnssec::keys::{KeyError, Role};
 
 impl KeyScheduler<'_> {
     pub(super) fn give_up_zsks(&mut self) -> Result<(), KeyError> {
+        let is_spare = |key: &&ZoneKey| {
+            key.role == Role::Zsk
+                && matches!(key.phase, Phase::Published { .. } | Phase::Standby { .. })
+        };
+        for spare in Vec::from_iter(self.state.keys.iter().filter(is_spare).cloned()) {
+            if self.is_lost(&spare) {
+                self.dismiss(&spare);
+            }
+        }
         // During an algorithm rollover, each algorithm has one.
         for active in self.select(Role::Zsk, |key| key.phase == Phase::Active) {
             self.mark_compromised(&active);

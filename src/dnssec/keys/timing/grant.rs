@@ -61,6 +61,13 @@ impl KeyScheduler<'_> {
             return Err(self.under_way("the change to an unsigned zone"));
         }
         let tag = tag.unwrap_or(self.newest_ksk()?.tag());
+        if self
+            .state
+            .standby(Role::Ksk)
+            .is_some_and(|key| key.tag() == tag)
+        {
+            self.call_up_standby(Role::Ksk);
+        }
         let Some(ksk) = self.select(Role::Ksk, |key| key.tag() == tag).pop() else {
             return Err(KeyRefusal::NoSuchKsk { zone, tag });
         };
@@ -79,7 +86,12 @@ impl KeyScheduler<'_> {
         self.state.is_ds_in_doubt = false;
         for other in others {
             // A rollover to a key that has been lost can only be taken back without it.
-            let is_lost = other.is_coming() && self.is_lost(&other);
+            let is_lost = self.is_lost(&other);
+            // A lost key cannot sign while its DS leaves the caches, so that must be over.
+            if is_lost && !other.is_coming() && !parent.has_left_caches() {
+                let lost = other.tag();
+                return Err(KeyRefusal::LostKskMayBeCached { zone, lost, tag });
+            }
             if other.is_listed() && !is_lost {
                 let until = self.ds_renewed()?;
                 self.set_phase(&other, Phase::Retiring { until });

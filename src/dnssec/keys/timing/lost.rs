@@ -121,9 +121,8 @@ impl KeyScheduler<'_> {
     pub(super) fn has_needed_keys(&mut self) -> bool {
         for key in self.state.keys.clone() {
             // A key that this run has added is at hand, or in a rehearsal will be.
-            let is_committed = self.context.state.is_some_and(|it| it.uses(&key.public));
             let is_needed = key.signs() && !self.can_do_without(&key);
-            if is_committed && is_needed && !self.store.can_sign_with(&key.public) {
+            if self.is_out(&key) && is_needed && !self.store.can_sign_with(&key.public) {
                 return false;
             }
         }
@@ -132,14 +131,20 @@ impl KeyScheduler<'_> {
 
     /// A key in `retired/` is not lost: it shows that the journal is out of date.
     pub(super) fn is_lost(&mut self, key: &ZoneKey) -> bool {
-        let is_committed = self.context.state.is_some_and(|it| it.uses(&key.public));
-        if !is_committed || self.store.can_sign_with(&key.public) {
+        if !self.is_out(key) || self.store.can_sign_with(&key.public) {
             return false;
         }
         let stored = self.store.list().unwrap_or_default();
         !stored
             .iter()
             .any(|it| it.shelved && it.public == key.public)
+    }
+
+    /// Whether the journal or the zone file has the key, so that this run has not made it.
+    fn is_out(&self, key: &ZoneKey) -> bool {
+        let mut found = self.context.found_dnskeys.iter();
+        self.context.state.is_some_and(|it| it.uses(&key.public))
+            || found.any(|record| record.rdata == key.public.dnskey.rdata())
     }
 
     fn note_loss(&mut self, key: &ZoneKey) {

@@ -68,7 +68,8 @@ impl<'a> Vault<'a> {
         let path = self.path(dnskey);
         let is_absent = matches!(path.try_exists(), Ok(false));
         let shelved = self.folder.join(SHELF).join(KeyFile::name_of(dnskey));
-        if is_absent && shelved.exists() {
+        // An old copy of the folder may have brought the file back.
+        if shelved.exists() {
             return Err(KeyError::Shelved(shelved));
         }
         // A key in a module needs no file, so a standby machine needs only the same token.

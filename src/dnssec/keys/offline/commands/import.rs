@@ -33,6 +33,12 @@ impl OfflineZone<'_> {
         let response = Timetable {
             periods: document.periods.clone(),
         };
+        let number = file.response_number.max(state.response_number());
+        let is_new = file.is_older_than(state) || file.response.periods != response.periods;
+        if file.is_older_than(state) {
+            // The request that this answers is not on record in such a file.
+            file.requests.clear();
+        }
         let mut state = state.clone();
         if let Some(published) = out_there.as_ref().and_then(OutThere::zone_file)
             && has_period_for(&response, published)
@@ -81,6 +87,9 @@ impl OfflineZone<'_> {
             }
         }
         file.response = response;
+        if is_new {
+            file.response_number = number + 1;
+        }
         file.write(self.folder)?;
         Ok(warnings)
     }

@@ -12,7 +12,7 @@ use crate::dnssec::keys::dnskey::Dnskey;
 use crate::dnssec::keys::horizon::seconds_between;
 use crate::dnssec::keys::state::{Phase, PublicKey, ZoneKey};
 use crate::dnssec::keys::vault::{FormerUse, StoredKey};
-use crate::dnssec::keys::{KeyError, KeyRefusal, Role, TakenOverZone};
+use crate::dnssec::keys::{KeyAction, KeyError, KeyRefusal, Role, TakenOverZone};
 use lineup::KeyLineup;
 
 /// Whether the parent is taken to have a DS for one of the adopted keys.
@@ -42,7 +42,11 @@ impl KeyScheduler<'_> {
                 .iter()
                 .any(|record| record.rdata == key.public.dnskey.rdata())
         };
-        let (in_use, unused): (Vec<_>, Vec<_>) = self.store.list()?.into_iter().partition(is_found);
+        let (mut in_use, unused): (Vec<_>, Vec<_>) =
+            self.store.list()?.into_iter().partition(is_found);
+        if self.replaces_zsks() && !in_use.is_empty() {
+            in_use.extend(self.lost_zsks(found, &in_use));
+        }
         // The zone file shows what went out last, so a damaged record need not stop a recovery.
         let taken = self.taken_over_with(&in_use).unwrap_or_default();
         self.check_accounted_for(found, &in_use, taken.as_ref())?;
@@ -69,6 +73,36 @@ impl KeyScheduler<'_> {
         let idle = found.iter().filter(is_idle);
         lineup.list_too(idle.filter_map(|record| Dnskey::from_rdata(&record.rdata).ok()));
         self.adopt(&lineup, ChainOfTrust::Exists)
+    }
+
+    fn replaces_zsks(&self) -> bool {
+        let action = self.context.request.map(|request| &request.action);
+        matches!(action, Some(KeyAction::Emergency(Role::Zsk)))
+    }
+
+    /// The zone file's signing ZSKs that are not `stored`. They are adopted only to be replaced.
+    fn lost_zsks(&self, found: &[Record], stored: &[StoredKey]) -> Vec<StoredKey> {
+        let mut lost = Vec::new();
+        for record in found {
+            if let Ok(dnskey) = Dnskey::from_rdata(&record.rdata)
+                && dnskey.role() == Role::Zsk
+                && stored.iter().all(|key| key.public.dnskey != dnskey)
+                && !self.context.found_idle.contains(&record.rdata)
+                && !self.is_external(record)
+            {
+                lost.push(StoredKey {
+                    public: PublicKey {
+                        dnskey,
+                        module_id: None,
+                    },
+                    created: self.context.now,
+                    imported: false,
+                    former_use: FormerUse::Signing,
+                    shelved: false,
+                });
+            }
+        }
+        lost
     }
 
     /// A state that lists the same keys as the zone file is at worst behind it, which only makes
@@ -119,6 +153,7 @@ impl KeyScheduler<'_> {
             let is_needed = !(is_idle || is_inherited || self.is_external(record));
             if stored.is_empty() || (is_needed && !is_stored) {
                 return Err(KeyError::Unaccounted {
+                    role: Dnskey::from_rdata(rdata).map_or(Role::Ksk, |key| key.role()),
                     tag: Ds::key_tag_of(&record.rdata),
                     folder: self.context.folder.to_owned(),
                 });
