@@ -251,9 +251,7 @@ impl RolloverHistory<'_> {
             if wanted == self.run.parent.ds() {
                 self.run.run_key_command(command);
             } else {
-                self.run.story.push(format!("The parent has {wanted:?}"));
-                self.run.parent.set_ds(wanted);
-                self.run.let_resolvers_fetch();
+                self.run.change_ds(wanted);
             }
             return;
         }

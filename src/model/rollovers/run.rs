@@ -6,6 +6,7 @@ use super::folder::KeyFiles;
 use super::operator::{ModelKeyCommand, list_keys};
 use super::parent::ModelParent;
 use super::resolvers::{ModelResolvers, VersionAnswers};
+use crate::dns::Ds;
 use crate::model::content::{ModelVersion, is_newer};
 use crate::model::disk::zone_file;
 use crate::model::machine::MachineStep;
@@ -27,7 +28,7 @@ pub struct RolloverRun<'a> {
     pub has_had_loss: bool,
     /// Whether a version was made while nothing in zonegen's reach showed the one before.
     was_blind: bool,
-    /// Set once resolvers have failed for that reason. Nothing more is asked of the history then.
+    /// Set once that has done harm. Nothing more is asked of the history then.
     pub is_over: bool,
     pub story: &'a mut Story,
     pub tally: &'a mut Tally,
@@ -58,6 +59,26 @@ impl<'a> RolloverRun<'a> {
         self.story.push(format!("Wait {seconds}"));
         self.world.machine.apply(MachineStep::Wait(seconds));
         self.let_resolvers_fetch();
+    }
+
+    pub fn change_ds(&mut self, ds: Option<Ds>) {
+        self.story.push(format!("The parent has {ds:?}"));
+        // `keys ds` may then have named a KSK that was replaced.
+        if !self.is_last_version_in_reach() {
+            return self.give_up();
+        }
+        self.parent.set_ds(ds);
+        self.let_resolvers_fetch();
+    }
+
+    fn give_up(&mut self) {
+        if !self.is_over {
+            count(
+                self.tally,
+                "limit: all was out of date, and no secondary could tell",
+            );
+        }
+        self.is_over = true;
     }
 
     pub fn build(&mut self) -> CommandReply {
@@ -128,7 +149,7 @@ impl<'a> RolloverRun<'a> {
             || KeyFiles::read(&world.site) == self.last_key_files
     }
 
-    pub fn let_resolvers_fetch(&mut self) {
+    fn let_resolvers_fetch(&mut self) {
         let secondaries = &self.world.secondaries;
         let mut served = Vec::from_iter(secondaries.iter().filter_map(|it| it.zone.as_ref()));
         if secondaries.is_empty() {
@@ -142,13 +163,7 @@ impl<'a> RolloverRun<'a> {
             _ if self.is_over => {}
             Ok(0) => {}
             Ok(_) => count(self.tally, "a cached mix was validated"),
-            Err(_) if self.was_blind => {
-                count(
-                    self.tally,
-                    "limit: all was out of date, and no secondary could tell",
-                );
-                self.is_over = true;
-            }
+            Err(_) if self.was_blind => self.give_up(),
             Err(mix) => panic!("resolvers fail: {mix}"),
         }
     }
