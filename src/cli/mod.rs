@@ -3,6 +3,7 @@
 mod context;
 mod data;
 mod exit;
+mod help;
 mod inspect;
 mod keys;
 mod lifecycle;
@@ -12,12 +13,13 @@ mod publishing;
 mod secondaries;
 mod setup;
 mod table;
+mod wrap;
 
 use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use context::Context;
 use exit::{Exit, Failure, Outcome};
@@ -68,7 +70,8 @@ enum Command {
 /// It blocks until the command ends, so do not call it from an async task.
 pub fn run(args: impl IntoIterator<Item = impl Into<OsString>>) -> ExitCode {
     let args: Vec<OsString> = args.into_iter().map(Into::into).collect();
-    let exit = match Cli::try_parse_from(&args) {
+    let matches = help::with_groups(Cli::command()).try_get_matches_from(&args);
+    let exit = match matches.and_then(|matches| Cli::from_arg_matches(&matches)) {
         Ok(Cli { command, context }) => {
             dispatch(command, &context).unwrap_or_else(|failure| fail(failure, &context))
         }

@@ -30,8 +30,18 @@ pub enum Area {
     Data,
 }
 
+/// Who can fix a fault.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum FaultOwner {
+    Operator,
+    /// The fault is in one domain's or host's data, and harms only those who use it.
+    Registrant,
+}
+
 #[derive(PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Finding {
+    pub owner: FaultOwner,
     pub area: Area,
     pub zone: Option<Name>,
     pub message: String,
@@ -49,7 +59,22 @@ struct Findings(BTreeSet<Finding>);
 
 impl Findings {
     fn add(&mut self, area: Area, zone: Option<&Name>, message: impl ToString) {
+        let owner = match area {
+            Area::Data => FaultOwner::Registrant,
+            _ => FaultOwner::Operator,
+        };
+        self.add_for(owner, area, zone, message);
+    }
+
+    fn add_for(
+        &mut self,
+        owner: FaultOwner,
+        area: Area,
+        zone: Option<&Name>,
+        message: impl ToString,
+    ) {
         self.0.insert(Finding {
+            owner,
             area,
             zone: zone.cloned(),
             message: message.to_string(),
@@ -191,11 +216,18 @@ fn check_data(preview: &ZonePreview<'_>, found: &mut Findings) {
     found.add_all(Area::Data, origin, warnings);
     if let Some(refusal) = preview.guard_refusal() {
         let message = format!("the next build would be refused: {refusal}");
-        found.add(Area::Data, origin, message);
+        found.add_for(FaultOwner::Operator, Area::Data, origin, message);
     }
     if let Some(content) = &preview.content {
         for node in content.names.nodes() {
-            found.add_all(Area::Data, origin, record_faults(node));
+            let faults = record_faults(node);
+            if faults.is_empty() || !preview.inputs.is_fixed(node.name()) {
+                found.add_all(Area::Data, origin, faults);
+                continue;
+            }
+            for fault in faults {
+                found.add_for(FaultOwner::Operator, Area::Data, origin, fault);
+            }
         }
     }
 }

@@ -8,13 +8,13 @@ mod inspector;
 mod serve_note;
 mod status;
 
-pub use check::{Area, CheckReport, Finding, check};
+pub use check::{Area, CheckReport, FaultOwner, Finding, check};
 pub use difference::{ComparedZone, Difference, RecordChanges};
 pub use explain::{Explanation, brought_back, explain};
 pub use hold::hold_obstacle;
 pub use inspector::{Inspector, ZoneRecord, is_serving_only, lacks_keys};
 pub use serve_note::ServeNote;
-pub use status::{SecondaryStatus, ZoneStatus, status};
+pub use status::{SecondaryStatus, ZoneStatus, keep_due_problems, status};
 
 use crate::dns::{RecordRef, text};
 

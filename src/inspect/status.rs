@@ -9,12 +9,13 @@ use super::inspector::{Inspector, ZoneRecord, lacks_keys};
 use super::serve_note::ServeNote;
 use crate::client::{self, PeerAnswer, SoaAnswer};
 use crate::clock::CheckedTime;
-use crate::config::Settings;
+use crate::config::{Settings, ZoneSettings};
 use crate::dns::{Name, Serial};
 use crate::dnssec::keys::{KeyStatus, NextStep};
 use crate::guard::RefusalId;
 use crate::health::{self, Facts, Problem, ProblemCode, SecondaryFacts, ZoneFacts};
 use crate::journal::{Head, Journal, JournalEntry, JournalError};
+use crate::output::{self, ReportSubject, Reporter};
 use crate::publish::{self, ZoneInputs};
 
 pub struct SiteStatus {
@@ -50,16 +51,17 @@ pub struct SecondaryStatus {
     pub error: Option<String>,
 }
 
-pub fn status(settings: &Settings, time: CheckedTime) -> SiteStatus {
+pub fn status(settings: &Settings, selected: &[&ZoneSettings], time: CheckedTime) -> SiteStatus {
     let mut inspector = Inspector::default();
     let mut site = inspector.inspect_site(settings, time);
-    let inputs: Vec<_> = settings.zones.iter().map(ZoneInputs::read).collect();
+    let inputs: Vec<_> = selected.iter().map(|zone| ZoneInputs::read(zone)).collect();
     let mut pending = inspector.pending_changes(settings, &inputs, time, &mut site);
     // Asked before the heads are read, so that a publication in between puts none of them ahead.
-    let answers = client::query_soas(&settings.serve, &settings.origins());
+    let origins = Vec::from_iter(selected.iter().map(|zone| zone.origin.clone()));
+    let answers = client::query_soas(&settings.serve, &origins);
 
     let mut records = Vec::new();
-    for zone in &settings.zones {
+    for zone in selected {
         let mut record = inspector.record_of(settings, zone);
         record.inspected.pending = pending.remove(&zone.origin).unwrap_or_default();
         // A wrong PIN in this shell could lock the token, so `serve` alone checks a module.
@@ -74,7 +76,7 @@ pub fn status(settings: &Settings, time: CheckedTime) -> SiteStatus {
         records.push(record);
     }
     let mut zones = Vec::new();
-    for (zone, record) in settings.zones.iter().zip(&records) {
+    for (zone, record) in selected.iter().zip(&records) {
         zones.push(ZoneFacts {
             settings: zone,
             head: record.head.as_ref(),
@@ -98,9 +100,37 @@ pub fn status(settings: &Settings, time: CheckedTime) -> SiteStatus {
     if let Some(serve) = &serve {
         serve.date_back(&mut problems);
     }
+    problems.retain(|problem| {
+        problem
+            .key
+            .zone
+            .as_ref()
+            .is_none_or(|it| origins.contains(it))
+    });
     let describe = |zone| ZoneStatus::of(zone, &problems, time.now);
     let zones = facts.zones.iter().map(describe).collect();
     SiteStatus { zones, problems }
+}
+
+/// Takes out the problems that have been printed within the last day.
+pub fn keep_due_problems(settings: &Settings, problems: &mut Vec<Problem>, now: Timestamp) {
+    let present = problems.iter().map(subject_of).collect();
+    let due = output::due_reports(settings, Reporter::Status, present, now);
+    problems.retain(|problem| due.contains(&subject_of(problem)));
+}
+
+fn subject_of(problem: &Problem) -> ReportSubject {
+    let key = &problem.key;
+    if let (ProblemCode::SecondarySilent, Some(zone), Some(address)) =
+        (key.code, &key.zone, key.secondary)
+    {
+        return ReportSubject::unreachable_secondary(zone, address);
+    }
+    let mut text = serde_json::json!(key).to_string();
+    if !key.code.has_moving_text() {
+        text += &problem.message;
+    }
+    ReportSubject::of_text(text)
 }
 
 fn secondary_facts(

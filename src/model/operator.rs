@@ -131,7 +131,7 @@ pub struct StatusReply {
 
 pub fn status(site: &ModelSite) -> StatusReply {
     let time = clock::read(&site.settings).unwrap();
-    let status = inspect::status(&site.settings, time);
+    let status = inspect::status(&site.settings, &[site.zone()], time);
     StatusReply {
         problems: status.problems.iter().map(ToString::to_string).collect(),
         refusal_id: status.zones[0].refusal_id,

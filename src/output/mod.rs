@@ -11,6 +11,7 @@ mod notify;
 mod on_disk;
 mod process_tree;
 mod progress;
+mod reported;
 mod run_failure;
 
 use std::net::SocketAddr;
@@ -28,6 +29,7 @@ pub use hooks::{
 pub use notify::{claim_notifying, is_serve_running, mark_notified, send_owed_notifies};
 pub use on_disk::OnDiskState;
 pub use progress::RunFailure;
+pub use reported::{ReportSubject, Reporter, due_reports};
 
 use self::files::ZoneFiles;
 use self::hooks::run_after_publish;

@@ -78,6 +78,12 @@ pub fn publish_and_notify(
             request.time.now,
         );
     }
+    for failed in outcomes.iter_mut().filter(|it| it.result.is_err()) {
+        // The journal may be what has failed, and the error says so already.
+        if let Ok(journal) = publisher.journal.connect() {
+            failed.head_after_failure = journal.head(&failed.origin).unwrap_or_default();
+        }
+    }
     outcomes.sort_by_key(|it| zones.iter().position(|zone| zone.origin == it.origin));
     Ok(outcomes)
 }

@@ -111,6 +111,7 @@ impl Publisher {
                 scope.spawn(move || {
                     let _running = running;
                     let outcome = ZoneOutcome {
+                        head_after_failure: None,
                         origin: zone.origin().clone(),
                         result: self.publish_or_reload(context, zone, loaded),
                     };

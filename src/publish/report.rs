@@ -87,6 +87,8 @@ impl Report {
 pub struct ZoneOutcome {
     pub origin: Name,
     pub result: Result<Report, PublishError>,
+    /// What stays published if `result` is an error. Only commands look it up.
+    pub head_after_failure: Option<Head>,
 }
 
 impl ZoneOutcome {

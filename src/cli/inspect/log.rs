@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::cli::context::{select_zones, zone_name};
-use crate::cli::table::table;
+use crate::cli::wrap::wrap;
 use crate::cli::{Context, Exit, Outcome};
 use crate::dns::Name;
 use crate::journal::{Journal, JournalEntry, OperatorAction, OperatorEvent};
@@ -18,16 +18,10 @@ pub struct LogArgs {
     limit: Option<usize>,
 }
 
-const HEADER: [&str; 8] = [
-    "ZONE",
-    "SERIAL",
-    "PUBLISHED",
-    "DOMAINS",
-    "ADDED",
-    "REMOVED",
-    "MODIFIED",
-    "NOTES",
-];
+const HEADER: &str = "SERIAL      PUBLISHED              DOMAINS    ADDED  REMOVED  MODIFIED\n";
+
+/// Notes begin under the time.
+const NOTE_INDENT: &str = "            ";
 
 /// Both lists are newest first.
 struct ZoneLog<'a> {
@@ -63,11 +57,12 @@ pub fn run(args: &LogArgs, context: &Context) -> Outcome {
     }
     let document = json!({"zones": Value::from_iter(logs.iter().map(ZoneLog::json))});
     context.answer(&document, || {
-        let rows: Vec<_> = logs.iter().flat_map(ZoneLog::rows).collect();
-        if rows.is_empty() {
+        let published = logs.iter().filter(|log| !log.versions.is_empty());
+        let blocks = Vec::from_iter(published.map(ZoneLog::text));
+        if blocks.is_empty() {
             return "nothing has been published yet; run `zonegen build`".to_owned();
         }
-        table(HEADER, rows)
+        blocks.join("\n")
     })?;
     Ok(Exit::Done)
 }
@@ -91,51 +86,51 @@ impl ZoneLog<'_> {
         json!({"zone": self.origin, "versions": Value::from_iter(versions), "events": self.events})
     }
 
-    fn rows(&self) -> Vec<[String; 8]> {
-        let mut rows = Vec::new();
+    fn text(&self) -> String {
+        let mut text = format!("{}\n{HEADER}", self.origin);
         for entry in &self.versions {
             let later = self.events.iter().filter(|it| it.serial == entry.serial);
-            rows.extend(later.map(|event| self.event_row(event)));
-            rows.push(self.version_row(entry));
+            text.extend(later.map(event_text));
+            text += &version_text(entry);
         }
-        rows
+        text
     }
+}
 
-    fn version_row(&self, entry: &JournalEntry) -> [String; 8] {
-        let mut notes = entry.notes.clone();
-        if entry.forced {
-            notes.insert(0, "forced".to_owned());
-        }
-        [
-            self.origin.to_string(),
-            entry.serial.to_string(),
-            entry.at.to_string(),
-            entry.published.to_string(),
-            entry.added.to_string(),
-            entry.removed.to_string(),
-            entry.modified.to_string(),
-            with_reason(notes, entry.reason.as_deref()),
-        ]
+fn version_text(entry: &JournalEntry) -> String {
+    let JournalEntry {
+        published,
+        added,
+        removed,
+        modified,
+        ..
+    } = entry;
+    let serial = entry.serial.to_string();
+    let at = entry.at.to_string();
+    let mut text =
+        format!("{serial:10}  {at:20}  {published:8} {added:8} {removed:8} {modified:9}\n");
+    let mut notes = entry.notes.clone();
+    if entry.forced {
+        notes.insert(0, "forced".to_owned());
     }
+    let notes = with_reason(notes, entry.reason.as_deref());
+    if !notes.is_empty() {
+        text += &wrap(NOTE_INDENT, &notes);
+    }
+    text
+}
 
-    fn event_row(&self, event: &OperatorEvent) -> [String; 8] {
-        let action = match event.action {
-            OperatorAction::Freeze => "frozen",
-            OperatorAction::Thaw => "thawed",
-            OperatorAction::AcceptClock => "accepted the clock",
-        };
-        let dash = || "-".to_owned();
-        [
-            self.origin.to_string(),
-            dash(),
-            event.at.to_string(),
-            dash(),
-            dash(),
-            dash(),
-            dash(),
-            with_reason(vec![action.to_owned()], event.reason.as_deref()),
-        ]
-    }
+fn event_text(event: &OperatorEvent) -> String {
+    let action = match event.action {
+        OperatorAction::Freeze => "frozen",
+        OperatorAction::Thaw => "thawed",
+        OperatorAction::AcceptClock => "accepted the clock",
+    };
+    let start = format!("{:10}  {}  ", "-", event.at);
+    wrap(
+        &start,
+        &with_reason(vec![action.to_owned()], event.reason.as_deref()),
+    )
 }
 
 fn with_reason(mut notes: Vec<String>, reason: Option<&str>) -> String {

@@ -31,11 +31,14 @@ Examples:
 
 Examples:
   zonegen status
-  zonegen status -q          from cron: prints only what needs a person")]
-    Status,
+  zonegen status koeln
+  zonegen status -q --no-repeat    from cron: prints only what needs a person")]
+    Status(status::StatusArgs),
     /// Look for faults in the settings, templates, keys and registry data
-    #[command(after_help = "Exits with 1 if there are faults.\n\nExamples:\n  zonegen check")]
-    Check,
+    #[command(
+        after_help = "Exits with 1 if there are faults.\n\nExamples:\n  zonegen check\n  zonegen check -q --fail-on operator"
+    )]
+    Check(check::CheckArgs),
 }
 
 pub fn run(command: InspectCommand, context: &Context) -> Outcome {
@@ -43,7 +46,7 @@ pub fn run(command: InspectCommand, context: &Context) -> Outcome {
         InspectCommand::Diff(args) => diff::run(&args, context),
         InspectCommand::Explain(args) => explain::run(&args, context),
         InspectCommand::Log(args) => log::run(&args, context),
-        InspectCommand::Status => status::run(context),
-        InspectCommand::Check => check::run(context),
+        InspectCommand::Status(args) => status::run(&args, context),
+        InspectCommand::Check(args) => check::run(&args, context),
     }
 }

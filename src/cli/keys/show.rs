@@ -1,5 +1,7 @@
 //! `zonegen keys list` and `zonegen keys ds`.
 
+use std::cmp::Ordering;
+
 use jiff::Timestamp;
 use serde::Serialize;
 use serde_json::json;
@@ -7,12 +9,13 @@ use serde_json::json;
 use super::KeyTarget;
 use crate::cli::context::{note, select_zones};
 use crate::cli::table::{relative, table};
+use crate::cli::wrap::wrap;
 use crate::cli::{Context, Exit, Failure, Outcome};
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::text::rdata_text;
 use crate::dns::{Name, Rtype};
 use crate::dnssec::keys::{
-    KeyRefusal, KeyState, KeyStatus, KeyView, NextStep, ParentKey, Role, Vault,
+    KeyRefusal, KeyState, KeyStatus, KeyView, NextStep, ParentKey, Role, RolloverProgress, Vault,
 };
 use crate::publish::{PublishError, WaitingKey, committed_keys, has_outdated_keys, waiting_keys};
 
@@ -21,6 +24,7 @@ struct KeyListing<'a> {
     zone: &'a Name,
     keys: Vec<KeyView>,
     steps: Vec<NextStep>,
+    rollovers: Vec<RolloverProgress>,
     /// The tags of a former signer's keys, of which only the DNSKEY is here.
     #[serde(skip)]
     public_only: Vec<u16>,
@@ -47,6 +51,7 @@ pub fn list(context: &Context, settings: &Settings, names: &[Name]) -> Outcome {
             zone: &zone.origin,
             keys: key_status.keys(),
             steps: key_status.steps(),
+            rollovers: key_status.rollovers(),
             public_only: Vault::new(&folder, &zone.keys).public_only_tags(&state),
         });
     }
@@ -85,6 +90,7 @@ impl<'a> KeyListing<'a> {
             zone: origin,
             keys: waiting.iter().map(view).collect(),
             steps: vec![step],
+            rollovers: Vec::new(),
             public_only: Vec::new(),
         }
     }
@@ -92,7 +98,7 @@ impl<'a> KeyListing<'a> {
     fn text(&self, now: Timestamp) -> String {
         let zone = self.zone;
         if self.keys.is_empty() {
-            return format!("{}\n", KeyRefusal::Unsigned { zone: zone.clone() });
+            return wrap("", &KeyRefusal::Unsigned { zone: zone.clone() }.to_string());
         }
         let yes_if = |condition| if condition { "yes" } else { "no" }.to_owned();
         let rows = self.keys.iter().map(|key| {
@@ -100,7 +106,7 @@ impl<'a> KeyListing<'a> {
                 format!("{} {}", key.role, key.tag),
                 key.algorithm.to_string(),
                 key.state.to_owned(),
-                key.since.to_string(),
+                key.since.strftime("%Y-%m-%d %H:%M").to_string(),
                 yes_if(key.published),
                 yes_if(key.signing),
                 kept_in(key, &self.public_only).to_owned(),
@@ -110,24 +116,56 @@ impl<'a> KeyListing<'a> {
             "KEY",
             "ALGORITHM",
             "STATE",
-            "SINCE",
-            "IN ZONE",
+            "SINCE (UTC)",
+            "LISTED",
             "SIGNS",
             "KEPT IN",
         ];
-        let mut text = format!("{zone}\n{}", table(header, rows));
-        for step in &self.steps {
-            let NextStep { what, when, .. } = step;
+        let is_waiting = |step: &&NextStep| step.by_operator && step.when <= now;
+        let (waiting, later): (Vec<_>, Vec<_>) = self.steps.iter().partition(is_waiting);
+        let mut text = format!("{zone}\n");
+        text.extend(waiting.iter().map(|step| wrap("To do now: ", &step.what)));
+        text += &table(header, rows);
+        for rollover in &self.rollovers {
+            text += &format!("\n{}", timeline(rollover, now));
+        }
+        if !later.is_empty() {
+            text.push('\n');
+        }
+        for NextStep {
+            what,
+            when,
+            by_operator,
+            ..
+        } in later
+        {
             let distance = relative(*when, now);
-            text += &match (step.by_operator, *when <= now) {
-                (true, true) => format!("To do now: {what}\n"),
-                (true, false) => format!("To do from {when} ({distance}): {what}\n"),
-                (false, true) => format!("At the next build (due {distance}): {what}\n"),
-                (false, false) => format!("At {when} ({distance}): {what}\n"),
+            let time = match (by_operator, *when <= now) {
+                (true, _) => format!("To do from {when} ({distance})"),
+                (false, true) => format!("At the next build (due {distance})"),
+                (false, false) => format!("At {when} ({distance})"),
             };
+            text += &format!("{time}:\n{}", wrap("  ", what));
         }
         text
     }
+}
+
+fn timeline(rollover: &RolloverProgress, now: Timestamp) -> String {
+    let end = match rollover.until {
+        None => "this waits for you".to_owned(),
+        Some(until) if until <= now => "it ends with the next build".to_owned(),
+        Some(until) => format!("it ends {}", relative(until, now)),
+    };
+    let mut text = format!("{}\n", rollover.name);
+    for (index, stage) in rollover.stages.iter().enumerate() {
+        text += &match index.cmp(&rollover.stage) {
+            Ordering::Less => wrap("  done  ", stage),
+            Ordering::Equal => wrap("  now   ", &format!("{stage}: {end}")),
+            Ordering::Greater => wrap("  then  ", stage),
+        };
+    }
+    text
 }
 
 impl KeyTarget<'_> {

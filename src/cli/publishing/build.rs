@@ -9,7 +9,7 @@ use crate::config::{Settings, ZoneSettings};
 use crate::dns::Name;
 use crate::guard::RefusalId;
 use crate::lifecycle::ChangeReason;
-use crate::output::Emit;
+use crate::output::{self, Emit, Reporter};
 use crate::publish::{self, Operation, Override, PublishRequest};
 
 #[derive(clap::Args)]
@@ -24,6 +24,9 @@ pub struct BuildArgs {
     /// Read the whole store, not only what its change feed names
     #[arg(long)]
     full: bool,
+    /// Print an error that lasts only once a day. The exit code still tells of it
+    #[arg(long, conflicts_with = "override")]
+    no_repeat: bool,
     /// Accept the refused change that has this ID, and no other
     #[arg(long, value_name = "ID", group = "override", conflicts_with_all = ["force", "only"])]
     accept: Option<RefusalId>,
@@ -56,7 +59,20 @@ pub fn run(args: &BuildArgs, context: &Context) -> Outcome {
         None if args.force => Override::Force,
         None => Override::Nothing,
     };
-    publish(context, &settings, &zones, request)?.print(context)
+    let now = request.time.now;
+    let summary = publish(context, &settings, &zones, request)?;
+    if !args.no_repeat {
+        return summary.print(context);
+    }
+    let due = output::due_reports(
+        &settings,
+        Reporter::Build,
+        summary.subjects().collect(),
+        now,
+    );
+    let exit = summary.print_some_problems(context, |subject| due.contains(subject));
+    context.report(&summary.json(), || summary.text())?;
+    Ok(exit)
 }
 
 /// Those of the `selected` zones that the domains lie in.

@@ -6,6 +6,7 @@ use crate::cli::context::note;
 use crate::cli::table::{change_json, change_line};
 use crate::cli::{Context, Exit, Outcome};
 use crate::journal::{Head, JournalEntry};
+use crate::output::{OutputError, ReportSubject};
 use crate::publish::{Report, ZoneOutcome};
 
 /// How many changed domains, and how many warnings, the text shows per zone.
@@ -22,6 +23,7 @@ pub struct BuildSummary {
 struct Complaint {
     exit: Exit,
     text: String,
+    subject: ReportSubject,
 }
 
 impl BuildSummary {
@@ -33,6 +35,19 @@ impl BuildSummary {
 
     /// Prints the warnings and errors, and gives the exit code that follows from them.
     pub fn print_problems(&self, context: &Context) -> Exit {
+        self.print_some_problems(context, |_| true)
+    }
+
+    pub fn subjects(&self) -> impl Iterator<Item = ReportSubject> {
+        self.zones.iter().flat_map(complaints).map(|it| it.subject)
+    }
+
+    /// The errors that are not `wanted` still count for the exit code.
+    pub fn print_some_problems(
+        &self,
+        context: &Context,
+        wanted: impl Fn(&ReportSubject) -> bool,
+    ) -> Exit {
         let mut exit = Exit::Done;
         for zone in &self.zones {
             if let Ok(report) = &zone.result {
@@ -43,7 +58,9 @@ impl BuildSummary {
                     Exit::Refused => "refused",
                     _ => "error",
                 };
-                note(level, format_args!("{}: {}", zone.origin, complaint.text));
+                if wanted(&complaint.subject) {
+                    note(level, format_args!("{}: {}", zone.origin, complaint.text));
+                }
                 exit = exit.worse(complaint.exit);
             }
         }
@@ -82,18 +99,27 @@ fn print_warnings(report: &Report, context: &Context) {
 
 fn complaints(zone: &ZoneOutcome) -> Vec<Complaint> {
     let mut complaints = Vec::new();
-    let mut add = |exit, text: String| complaints.push(Complaint { exit, text });
+    let complaint = |exit, text: String| Complaint {
+        exit,
+        subject: ReportSubject::of_text(format!("{}: {text}", zone.origin)),
+        text,
+    };
     match &zone.result {
-        Err(error) => add(Exit::of(error), error.to_string()),
+        Err(error) => complaints.push(complaint(Exit::of(error), error.to_string())),
         Ok(report) => {
             for error in &report.errors {
-                add(Exit::Failed, error.to_string());
+                complaints.push(complaint(Exit::Failed, error.to_string()));
             }
             for refusal in &report.refusals {
-                add(Exit::Refused, refusal.to_string());
+                complaints.push(complaint(Exit::Refused, refusal.to_string()));
             }
             for failure in &report.failures {
-                add(Exit::Undelivered, failure.to_string());
+                let mut undelivered = complaint(Exit::Undelivered, failure.to_string());
+                if let OutputError::Notify(address, _) = failure {
+                    undelivered.subject =
+                        ReportSubject::unreachable_secondary(&zone.origin, *address);
+                }
+                complaints.push(undelivered);
             }
         }
     }
@@ -101,7 +127,7 @@ fn complaints(zone: &ZoneOutcome) -> Vec<Complaint> {
 }
 
 fn zone_json(zone: &ZoneOutcome) -> Value {
-    let empty = Report::new(&zone.origin, None);
+    let empty = Report::new(&zone.origin, zone.head_after_failure.as_ref());
     let report = zone.result.as_ref().unwrap_or(&empty);
     let head = report.head.as_ref();
     let new = report.published().map(|head| &head.entry);

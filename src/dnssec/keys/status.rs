@@ -128,7 +128,7 @@ impl<'a> KeyStatus<'a> {
     }
 
     /// When a key's wait ends, if the nameservers get a version that they lack right now.
-    fn earliest_end(self, key: &ZoneKey) -> Option<Timestamp> {
+    pub(super) fn earliest_end(self, key: &ZoneKey) -> Option<Timestamp> {
         if key.is_held() {
             let mut arrived = self.state.clone();
             arrived.note_arrival(self.settings, self.now);

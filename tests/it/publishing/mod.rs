@@ -2,6 +2,7 @@
 
 mod build;
 mod commands;
+mod daily;
 mod follow;
 mod reach;
 mod records;

@@ -155,9 +155,9 @@ fn every_command_has_examples_completions_and_a_man_page() {
     let help = site.ok("--help").stdout;
     let listed = help
         .lines()
-        .skip_while(|line| *line != "Commands:")
-        .skip(1)
-        .take_while(|line| !line.is_empty());
+        .skip_while(|line| !line.ends_with(" commands:"))
+        .take_while(|line| *line != "Options:")
+        .filter(|line| line.starts_with("  "));
     let commands = listed
         .filter(|line| !line.starts_with("   "))
         .filter_map(|line| line.split_whitespace().next());

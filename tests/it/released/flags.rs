@@ -18,7 +18,7 @@ fn walk(site: &Site, command: &str, snapshot: &mut Snapshot) {
     for (heading, entry) in entries(&help) {
         let first_word = entry.split_whitespace().next().unwrap();
         let names = match heading {
-            "Commands:" => {
+            _ if heading.to_lowercase().ends_with("commands:") => {
                 if first_word != "help" {
                     walk(site, &format!("{command} {first_word}"), snapshot);
                 }
