@@ -86,8 +86,14 @@ pub struct Store {
 /// Whose tables the connection leads to.
 enum StoreDb {
     Own(Db),
-    Postgres { db: Db, mapping: Arc<Mapping> },
-    MySql { db: MySqlDb, mapping: Arc<Mapping> },
+    Postgres {
+        db: Db,
+        mapping: Arc<Mapping>,
+    },
+    MySql {
+        db: Box<MySqlDb>,
+        mapping: Arc<Mapping>,
+    },
 }
 
 // Connections are handed from thread to thread. This fails to compile if they cannot be.
@@ -103,7 +109,7 @@ impl Store {
         let db = match (settings.mapping.clone(), &settings.location) {
             (None, location) => StoreDb::Own(SCHEMA.open(location, access)?),
             (Some(mapping), Location::MySql(address)) => {
-                let db = MySqlDb::connect(address)?;
+                let db = Box::new(MySqlDb::connect(address)?);
                 StoreDb::MySql { db, mapping }
             }
             (Some(mapping), location) => {
