@@ -3,6 +3,7 @@
 mod context;
 mod data;
 mod exit;
+mod groups;
 mod help;
 mod inspect;
 mod keys;
@@ -12,6 +13,7 @@ mod mapping;
 mod publishing;
 mod secondaries;
 mod setup;
+mod source;
 mod table;
 mod wrap;
 

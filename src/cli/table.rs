@@ -52,19 +52,32 @@ pub fn relative(time: Timestamp, now: Timestamp) -> String {
 
 /// What happens to a domain, and why: `- müller.koeln  serverHold  (xn--mller-kva.koeln)`.
 pub fn change_line(name: &Name, effect: Effect, reasons: Reasons) -> String {
-    let (sign, why) = match effect.kind {
-        ChangeKind::Removed => ('-', reasons.to_string()),
-        ChangeKind::Added if reasons.is_empty() => ('+', String::new()),
-        ChangeKind::Added if reasons == Reasons::NOT_REGISTERED => ('+', "new".to_owned()),
-        ChangeKind::Added => ('+', format!("no longer {reasons}")),
-        ChangeKind::Modified => ('~', modification_text(effect)),
-    };
+    let why = change_reason(effect, reasons);
     let mut columns = match name.unicode() {
         Some(unicode) => vec![unicode, why, format!("({name})")],
         None => vec![name.to_string(), why],
     };
     columns.retain(|text| !text.is_empty());
-    format!("{sign} {}", columns.join("  "))
+    format!("{} {}", change_sign(effect.kind), columns.join("  "))
+}
+
+pub fn change_sign(kind: ChangeKind) -> char {
+    match kind {
+        ChangeKind::Added => '+',
+        ChangeKind::Removed => '-',
+        ChangeKind::Modified => '~',
+    }
+}
+
+/// Empty if the reason is not known.
+pub fn change_reason(effect: Effect, reasons: Reasons) -> String {
+    match effect.kind {
+        ChangeKind::Removed => reasons.to_string(),
+        ChangeKind::Added if reasons.is_empty() => String::new(),
+        ChangeKind::Added if reasons == Reasons::NOT_REGISTERED => "new".to_owned(),
+        ChangeKind::Added => format!("no longer {reasons}"),
+        ChangeKind::Modified => modification_text(effect),
+    }
 }
 
 fn modification_text(effect: Effect) -> String {

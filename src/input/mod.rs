@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 pub use fault::{Fault, Faults, Place};
 pub use lines::Lines;
 pub use source::Source;
-pub use whole::{ZoneFile, read_apex, read_zone};
+pub use whole::{ZoneFile, read_apex, read_zone, read_zone_from};
 pub use zone::{ZoneFileEnd, ZoneReader, origin_from_file_name};
 
 /// The most records that one name may have, and so the most values of a domain or host.

@@ -28,14 +28,21 @@ pub struct ZoneFile {
 /// Reads a whole master file. Without `origin`, the file or its name must tell it, and `-` is
 /// standard input. With it, the file is a template, whose records must be fit to publish.
 pub fn read_zone(path: &Path, origin: Option<&Name>) -> Result<ZoneFile, InputError> {
-    let mut reader = match origin {
-        Some(origin) => ZoneReader::new(Source::open(path)?, Parser::with_origin(origin)),
-        None => {
-            let parser = Parser::with_guess(origin_from_file_name(path));
-            ZoneReader::new(Source::open_argument(path)?, parser)
-        }
-    };
-    let is_template = origin.is_some();
+    match origin {
+        Some(origin) => read_all(Source::open(path)?, Parser::with_origin(origin), true),
+        None => read_zone_from(Source::open_argument(path)?),
+    }
+}
+
+/// Reads a whole master file that is open already. The file or its name must tell the origin.
+pub fn read_zone_from(source: Source) -> Result<ZoneFile, InputError> {
+    let parser = Parser::with_guess(origin_from_file_name(&source.path));
+    read_all(source, parser, false)
+}
+
+fn read_all(source: Source, parser: Parser, is_template: bool) -> Result<ZoneFile, InputError> {
+    let path = source.path.clone();
+    let mut reader = ZoneReader::new(source, parser);
     let mut faults = Faults::default();
     let mut records = Vec::new();
     while let Some((record, place)) = reader.next(&mut faults)? {

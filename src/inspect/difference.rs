@@ -1,13 +1,15 @@
 //! Two states of a zone, compared.
 
 use std::collections::{BTreeSet, HashMap};
-use std::path::Path;
 
+use super::Ignored;
+use super::against::OtherZone;
+use super::ignored::{with_ttls_of, without_signing_state};
 use crate::clock::CheckedTime;
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::{Name, NameRef, Record, Rtype, Serial, Soa};
 use crate::guard::{Refusal, RefusalId};
-use crate::input;
+use crate::input::{self, Source};
 use crate::journal::{Journal, JournalError, JournalReader};
 use crate::publish::{self, PublishError, ZoneInputs, ZonePreview};
 use crate::registry::Reasons;
@@ -30,12 +32,14 @@ pub struct Difference {
     pub refusal_id: Option<RefusalId>,
     /// The newly held domains that leave the zone in spite of the refusal.
     pub passing_holds: BTreeSet<Name>,
-    old: Records,
-    new: Records,
+    /// For a comparison with another primary's zone.
+    pub other_zone: Option<OtherZone>,
+    pub(super) old: Records,
+    pub(super) new: Records,
     /// Why each domain came or went.
-    reasons: HashMap<Name, Reasons>,
+    pub(super) reasons: HashMap<Name, Reasons>,
     /// The serial that the next build would have, as far as it can be told.
-    next_serial: Option<Serial>,
+    pub(super) next_serial: Option<Serial>,
 }
 
 pub struct ComparedZone {
@@ -49,6 +53,8 @@ pub struct DomainDifference<'a> {
     /// See [`ChangedDomain::reasons`].
     pub reasons: Reasons,
     pub records: RecordChanges,
+    /// See [`OtherZone::domain_causes`]. Empty for any other comparison.
+    pub causes: &'a [String],
 }
 
 /// Without what signing adds.
@@ -60,22 +66,35 @@ pub struct RecordChanges {
 
 impl Difference {
     /// Compares any two sets of records. `is_fixed` tells the template's names.
-    fn new(
+    pub(super) fn new(
         origin: &Name,
-        old: Records,
-        new: Records,
+        mut old: Records,
+        mut new: Records,
         is_fixed: impl Fn(NameRef<'_>) -> bool,
+        ignored: Ignored,
     ) -> Self {
+        if ignored.dnssec {
+            old.names = without_signing_state(&old.names, origin);
+            new.names = without_signing_state(&new.names, origin);
+        }
+        if ignored.ttl {
+            old.names = with_ttls_of(&old.names, &new.names);
+        }
+        let mut comparison = Comparison::of(&old.names, &new.names, origin, is_fixed);
+        if ignored.apex {
+            comparison.others.retain(|name| name != origin);
+        }
         let serial_of = |records: &Records| Some(Soa::parse(records.soa()?.rdata)?.serial);
         Self {
             origin: origin.clone(),
             from: serial_of(&old),
             to: serial_of(&new),
-            comparison: Comparison::of(&old.names, &new.names, origin, is_fixed),
+            comparison,
             notes: Vec::new(),
             refusal: None,
             refusal_id: None,
             passing_holds: BTreeSet::new(),
+            other_zone: None,
             old,
             new,
             reasons: HashMap::new(),
@@ -89,6 +108,7 @@ impl Difference {
         zones: &[&ZoneSettings],
         time: CheckedTime,
         full: bool,
+        ignored: Ignored,
     ) -> Result<Vec<ComparedZone>, PublishError> {
         let previews = publish::preview(settings, zones, time, full)?;
         let compared = zones
@@ -96,12 +116,12 @@ impl Difference {
             .zip(previews)
             .map(|(zone, preview)| ComparedZone {
                 origin: zone.origin.clone(),
-                result: preview.map(Self::of_preview),
+                result: preview.map(|preview| Self::of_preview(preview, ignored)),
             });
         Ok(compared.collect())
     }
 
-    fn of_preview(preview: ZonePreview<'_>) -> Self {
+    fn of_preview(preview: ZonePreview<'_>, ignored: Ignored) -> Self {
         let zone = &preview.inputs;
         let mut old = Records::default();
         let mut new = Records::default();
@@ -125,6 +145,9 @@ impl Difference {
         if is_unsigned && zone.settings.dnssec {
             notes.push("the zone is signed".to_owned());
         }
+        if ignored.dnssec {
+            notes.clear();
+        }
         Self {
             from: preview.baseline.serial(),
             to: None,
@@ -134,7 +157,7 @@ impl Difference {
             passing_holds,
             refusal: preview.refusal.map(|refusal| refusal.to_string()),
             reasons: last_reasons(changes),
-            ..Self::new(zone.origin(), old, new, |name| zone.is_fixed(name))
+            ..Self::new(zone.origin(), old, new, |name| zone.is_fixed(name), ignored)
         }
     }
 
@@ -153,7 +176,13 @@ impl Difference {
             to: None,
             refusal: preview.refusal.map(|refusal| refusal.to_string()),
             reasons,
-            ..Self::new(zone.origin(), old, new, |name| zone.is_fixed(name))
+            ..Self::new(
+                zone.origin(),
+                old,
+                new,
+                |name| zone.is_fixed(name),
+                Ignored::default(),
+            )
         }
     }
 
@@ -167,6 +196,7 @@ impl Difference {
         named: bool,
         from: Serial,
         to: Option<Serial>,
+        ignored: Ignored,
     ) -> Result<Vec<ComparedZone>, PublishError> {
         let Some(journal) = Journal::open_if_present(&settings.journal)? else {
             return Err(PublishError::Unpublished(zones[0].origin.clone()));
@@ -174,7 +204,7 @@ impl Difference {
         let journal = journal.read()?;
         let compare = |zone: &&ZoneSettings| ComparedZone {
             origin: zone.origin.clone(),
-            result: Self::between_serials(&journal, zone, from, to),
+            result: Self::between_serials(&journal, zone, from, to, ignored),
         };
         let mut compared: Vec<_> = zones.iter().map(compare).collect();
         if !named && compared.iter().any(|zone| zone.result.is_ok()) {
@@ -194,6 +224,7 @@ impl Difference {
         zone: &ZoneSettings,
         from: Serial,
         to: Option<Serial>,
+        ignored: Ignored,
     ) -> Result<Self, PublishError> {
         let origin = &zone.origin;
         let Some(head) = journal.head(origin)? else {
@@ -203,68 +234,76 @@ impl Difference {
         let old = journal.version_at(origin, &head, &current, from)?;
         let new = journal.version_at(origin, &head, &current, to.unwrap_or(head.entry.serial))?;
         let inputs = ZoneInputs::read(zone);
-        let mut difference =
-            Self::of_versions(&old.version, &new.version, |it| inputs.is_fixed(it));
+        let mut difference = Self::of_versions(
+            &old.version,
+            &new.version,
+            |it| inputs.is_fixed(it),
+            ignored,
+        );
         difference.reasons = last_reasons(journal.changes(origin, old.entry.seq, new.entry.seq)?);
         Ok(difference)
     }
 
-    /// The difference between two zone files, and the warnings from reading them.
-    pub fn files(old: &Path, new: &Path) -> Result<(Self, Vec<String>), FilesError> {
-        let mut warnings = Vec::new();
-        let mut read = |path: &Path| {
-            let file = input::read_zone(path, None)?;
-            warnings.extend(file.warnings);
-            let records = file.records.into_iter().map(|(record, _)| record);
-            Version::from_records(records)
-                .ok_or_else(|| FilesError::NoSoa(path.display().to_string()))
-        };
-        let old = read(old)?;
-        let new = read(new)?;
+    /// The difference between the zones of two files.
+    pub fn files(old: &Version, new: &Version, ignored: Ignored) -> Result<Self, FilesError> {
         if old.origin() != new.origin() {
             return Err(FilesError::Origins(
                 old.origin().clone(),
                 new.origin().clone(),
             ));
         }
-        Ok((Self::of_versions(&old, &new, |_| false), warnings))
+        Ok(Self::of_versions(old, new, |_| false, ignored))
     }
 
-    fn of_versions(old: &Version, new: &Version, is_fixed: impl Fn(NameRef<'_>) -> bool) -> Self {
+    fn of_versions(
+        old: &Version,
+        new: &Version,
+        is_fixed: impl Fn(NameRef<'_>) -> bool,
+        ignored: Ignored,
+    ) -> Self {
         let origin = new.origin();
-        let mut difference = Self::new(
-            origin,
-            old.records().clone(),
-            new.records().clone(),
-            is_fixed,
-        );
-        let old_apex = old.records().names.get(origin.view());
-        let new_apex = new.records().names.get(origin.view());
-        for rtype in [Rtype::DNSKEY, Rtype::CDS, Rtype::NSEC3PARAM] {
-            if old_apex.and_then(|it| it.rrset(rtype)) != new_apex.and_then(|it| it.rrset(rtype)) {
-                difference.notes.push(format!("the {rtype} records differ"));
-            }
-        }
+        let old = old.records();
+        let new = new.records();
+        let mut difference = Self::new(origin, old.clone(), new.clone(), is_fixed, ignored);
+        difference.notes =
+            ignored.key_notes(old.names.get(origin.view()), new.names.get(origin.view()));
         difference
     }
 
     pub fn is_empty(&self) -> bool {
-        self.comparison.is_empty() && self.notes.is_empty()
+        self.comparison.is_empty() && self.notes.is_empty() && !self.is_refused_against_other()
+    }
+
+    /// A build that is refused keeps the last content, so its equality with another zone proves nothing.
+    fn is_refused_against_other(&self) -> bool {
+        self.other_zone.is_some() && self.refusal.is_some()
     }
 
     pub fn domains(&self) -> impl Iterator<Item = DomainDifference<'_>> {
-        self.comparison.domains.iter().map(|domain| {
-            let reasons = match domain.effect.kind {
-                ChangeKind::Modified => None,
-                ChangeKind::Added | ChangeKind::Removed => self.reasons.get(&domain.name).copied(),
-            };
-            DomainDifference {
-                name: &domain.name,
-                effect: domain.effect,
-                reasons: reasons.unwrap_or_default(),
-                records: self.records_at([&domain.name].into_iter().chain(&domain.hosts)),
-            }
-        })
+        (0..self.comparison.domains.len()).map(|index| self.domain(index))
+    }
+
+    /// The domain at this place in [`Difference::domains`].
+    pub fn domain(&self, index: usize) -> DomainDifference<'_> {
+        let domain = &self.comparison.domains[index];
+        let reasons = match domain.effect.kind {
+            ChangeKind::Modified => None,
+            ChangeKind::Added | ChangeKind::Removed => self.reasons.get(&domain.name).copied(),
+        };
+        DomainDifference {
+            name: &domain.name,
+            effect: domain.effect,
+            reasons: reasons.unwrap_or_default(),
+            records: self.records_at([&domain.name].into_iter().chain(&domain.hosts)),
+            causes: self.causes_of(&domain.name),
+        }
+    }
+
+    fn causes_of(&self, domain: &Name) -> &[String] {
+        let Some(other) = &self.other_zone else {
+            return &[];
+        };
+        other.domain_causes.get(domain).map_or(&[], Vec::as_slice)
     }
 
     /// The changed records that belong to no domain.
@@ -272,7 +311,7 @@ impl Difference {
         self.records_at(self.comparison.others.iter())
     }
 
-    fn records_at<'a>(&self, names: impl Iterator<Item = &'a Name>) -> RecordChanges {
+    pub fn records_at<'a>(&self, names: impl Iterator<Item = &'a Name>) -> RecordChanges {
         let mut changes = RecordChanges::default();
         for name in names {
             let old = content_at(&self.old, name);
@@ -296,6 +335,15 @@ impl Difference {
         set_soa(&mut changeset.added.names, &self.new, self.next_serial);
         changeset
     }
+}
+
+/// Reads the zone of a file, and adds the warnings from reading it to `warnings`.
+pub fn read_version(source: Source, warnings: &mut Vec<String>) -> Result<Version, FilesError> {
+    let name = source.path.display().to_string();
+    let file = input::read_zone_from(source)?;
+    warnings.extend(file.warnings);
+    let records = file.records.into_iter().map(|(record, _)| record);
+    Version::from_records(records).ok_or(FilesError::NoSoa(name))
 }
 
 /// Gives `names` the SOA of `zone`, under `serial` if there is one.

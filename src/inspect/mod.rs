@@ -1,17 +1,21 @@
 //! Questions about zones and the store. Nothing here changes them.
 
+mod against;
+mod causes;
 mod check;
 mod difference;
 mod explain;
 mod hold;
+mod ignored;
 mod inspector;
 mod serve_note;
 mod status;
 
 pub use check::{Area, CheckReport, FaultOwner, Finding, check};
-pub use difference::{ComparedZone, Difference, RecordChanges};
+pub use difference::{ComparedZone, Difference, DomainDifference, RecordChanges, read_version};
 pub use explain::{Explanation, brought_back, explain};
 pub use hold::hold_obstacle;
+pub use ignored::Ignored;
 pub use inspector::{Inspector, ZoneRecord, is_serving_only, lacks_keys};
 pub use serve_note::ServeNote;
 pub use status::{SecondaryStatus, ZoneStatus, keep_due_problems, status};

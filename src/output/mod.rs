@@ -3,6 +3,7 @@
 //! All of it is derived from the journal. Notes under `state/` say what is done, so any run of
 //! `build` or `serve` makes up for what an earlier one left undone.
 
+mod fetch;
 mod files;
 mod freeze_file;
 mod hooks;
@@ -20,6 +21,7 @@ use std::time::Instant;
 
 use tracing::debug;
 
+pub use fetch::{FetchedZone, fetch_zone};
 pub use files::{RenderedZone, is_as_written};
 pub use freeze_file::{follow_freeze, has_lost_freeze, remove_freeze_file};
 pub use hooks::{

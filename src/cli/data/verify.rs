@@ -6,27 +6,31 @@ use serde::Serialize;
 
 use super::input_failure;
 use crate::cli::context::zone_name;
+use crate::cli::source::SourceArgs;
 use crate::cli::table::count;
 use crate::cli::{Context, Exit, Outcome};
 use crate::dns::Name;
-use crate::input::{Fault, Source};
+use crate::input::Fault;
 use crate::verify::{self, VerifyReport, ZonemdStatus};
 
 /// Check the signatures, denial chain and ZONEMD of any zone file
 ///
-/// It needs no settings and no network. The exit code is 1 if the zone has faults.
+/// It needs no settings. The exit code is 1 if the zone has faults.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   zonegen verify zones/koeln.zone
   zonegen verify --now 2027-01-31T12:00:00Z zones/koeln.zone
-  dig @127.0.0.1 -p 5300 -y hmac-sha256:xfr:SECRET koeln AXFR | zonegen verify -")]
+  zonegen verify axfr://xfr@192.0.2.53/koeln
+  zonegen verify axfr://192.0.2.10/koeln --tsig-file old.key")]
 pub struct VerifyArgs {
-    /// The zone file, which may be gzipped; - is standard input
+    /// The zone file, which may be gzipped; - is standard input, and axfr://HOST/ZONE a transfer
     file: PathBuf,
     /// The zone's name, if the file does not tell it
     #[arg(long, value_name = "ZONE", value_parser = zone_name)]
     origin: Option<Name>,
+    #[command(flatten)]
+    source: SourceArgs,
 }
 
 #[derive(Serialize)]
@@ -39,8 +43,10 @@ struct VerifyJson<'a> {
 }
 
 pub fn run(args: VerifyArgs, context: &Context) -> Outcome {
+    let opener = args.source.opener(context, [&args.file])?;
     let progress = context.progress("Verifying");
-    let report = Source::open_argument(&args.file)
+    let report = opener
+        .open(&args.file)
         .and_then(|source| verify::verify(source, args.origin.as_ref(), context.now()));
     drop(progress);
     let report = report.map_err(input_failure)?;

@@ -1,16 +1,21 @@
 //! `zonegen diff`.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use crate::cli::context::{note, select_zones, zone_name};
-use crate::cli::table::{change_json, change_line, count};
+use super::diff_text::write_listing;
+use crate::cli::context::{find_zone, note, select_zones, zone_name};
+use crate::cli::groups::ListingArgs;
+use crate::cli::source::SourceArgs;
+use crate::cli::table::change_json;
 use crate::cli::{Context, Exit, Failure, Outcome};
+use crate::client::SourceOpener;
+use crate::config::Settings;
 use crate::dns::{Name, Record, Serial, text};
-use crate::inspect::{ComparedZone, Difference, RecordChanges, record_text};
-use crate::zone::ChangeKind;
+use crate::inspect::{ComparedZone, Difference, Ignored, RecordChanges, read_version, record_text};
+use crate::zone::{ChangeKind, Version};
 
 #[derive(clap::Args)]
 pub struct DiffArgs {
@@ -23,14 +28,50 @@ pub struct DiffArgs {
     /// The version to compare with [default: the last]
     #[arg(long, value_name = "SERIAL", requires = "from")]
     to: Option<Serial>,
-    /// Compare two zone files; this needs no settings
+    /// Compare two zone files or axfr:// sources; this needs no settings
     #[arg(long, num_args = 2, value_names = ["OLD", "NEW"], conflicts_with_all = ["zones", "from"])]
     files: Vec<PathBuf>,
+    /// Compare the next build with another primary's zone: a file, or axfr://KEY@HOST:PORT/ZONE
+    #[arg(long, value_name = "SOURCE", conflicts_with_all = ["files", "from"])]
+    against: Option<PathBuf>,
+    /// Leave these out of the comparison; separate them with commas
+    #[arg(
+        long,
+        value_enum,
+        value_name = "PARTS",
+        value_delimiter = ',',
+        ignore_case = true
+    )]
+    ignore: Vec<ZonePart>,
+    #[command(flatten)]
+    source: SourceArgs,
+    #[command(flatten)]
+    listing: ListingArgs,
     /// Read the whole store, as `build --full` does
     #[arg(long, conflicts_with_all = ["files", "from"])]
     full: bool,
     #[arg(long, value_enum, default_value_t)]
     format: DiffFormat,
+}
+
+impl DiffArgs {
+    fn ignored(&self) -> Ignored {
+        Ignored {
+            dnssec: self.ignore.contains(&ZonePart::Dnssec),
+            ttl: self.ignore.contains(&ZonePart::Ttl),
+            apex: self.ignore.contains(&ZonePart::Apex),
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum ZonePart {
+    /// The zone's own keys and signing; the DS records of domains still count
+    Dnssec,
+    /// The TTL of every record
+    Ttl,
+    /// The records at the zone's own name, such as SOA and NS
+    Apex,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
@@ -72,7 +113,12 @@ pub fn run(args: &DiffArgs, context: &Context) -> Outcome {
                 write_ixfr(&difference, &mut out)?;
             }
         } else if differs || !context.quiet {
-            write_text(&difference, context.colour(), &mut out)?;
+            write_listing(
+                &difference,
+                args.listing.listing(),
+                context.colour(),
+                &mut out,
+            )?;
         }
     }
     out.flush()?;
@@ -81,103 +127,76 @@ pub fn run(args: &DiffArgs, context: &Context) -> Outcome {
 }
 
 fn compare(args: &DiffArgs, context: &Context) -> Result<Vec<ComparedZone>, Failure> {
+    let ignored = args.ignored();
+    if args.format == DiffFormat::Ixfr && !args.ignore.is_empty() {
+        return Err(Failure::failed(
+            "an IXFR must have every change; leave out --ignore or --format ixfr",
+        ));
+    }
+    let opener = args
+        .source
+        .opener(context, args.files.iter().chain(&args.against))?;
     let _progress = context.progress("comparing");
     if let [old, new] = &args.files[..] {
-        let (difference, warnings) = Difference::files(old, new)?;
-        for warning in warnings {
-            context.warn(warning);
-        }
+        let old = read(&opener, old, context)?;
+        let new = read(&opener, new, context)?;
         return Ok(vec![ComparedZone {
-            origin: difference.origin.clone(),
-            result: Ok(difference),
+            origin: new.origin().clone(),
+            result: Ok(Difference::files(&old, &new, ignored)?),
         }]);
     }
     let settings = context.settings()?;
     let zones = select_zones(&settings, &args.zones)?;
+    if let Some(source) = &args.against {
+        return Ok(vec![against(args, source, &opener, &settings, context)?]);
+    }
     let named = !args.zones.is_empty();
     Ok(match args.from {
-        Some(from) => Difference::published(&settings, &zones, named, from, args.to)?,
-        None => Difference::pending(
-            &settings,
-            &zones,
-            context.time_to_read(&settings)?,
-            args.full,
-        )?,
+        Some(from) => Difference::published(&settings, &zones, named, from, args.to, ignored)?,
+        None => {
+            let time = context.time_to_read(&settings)?;
+            Difference::pending(&settings, &zones, time, args.full, ignored)?
+        }
     })
 }
 
-pub fn write_text(difference: &Difference, colour: bool, out: &mut impl Write) -> io::Result<()> {
-    let origin = &difference.origin;
-    let span = match (difference.from, difference.to) {
-        (Some(from), Some(to)) => format!("serial {from} → {to}"),
-        (Some(from), None) => format!("serial {from} → next build"),
-        (None, _) => "first build".to_owned(),
-    };
-    if difference.is_empty() {
-        return writeln!(out, "{origin}: no changes ({span})");
+fn against(
+    args: &DiffArgs,
+    source: &Path,
+    opener: &SourceOpener,
+    settings: &Settings,
+    context: &Context,
+) -> Result<ComparedZone, Failure> {
+    if args.zones.len() > 1 {
+        return Err(Failure::failed(
+            "--against compares one zone; name only one",
+        ));
     }
-    let comparison = &difference.comparison;
-    let added = comparison.count(ChangeKind::Added);
-    let removed = comparison.count(ChangeKind::Removed);
-    let modified = comparison.count(ChangeKind::Modified);
-    writeln!(
-        out,
-        "{origin}: {added} added, {removed} removed, {modified} modified ({span})"
-    )?;
-
-    let mut lines = DiffWriter { out, colour };
-    for domain in difference.domains() {
-        lines.write(&change_line(domain.name, domain.effect, domain.reasons))?;
-        if domain.effect.kind != ChangeKind::Removed {
-            lines.write_records(&domain.records)?;
-        }
+    let theirs = read(opener, source, context)?;
+    let origin = theirs.origin();
+    let source = source.display().to_string();
+    if let Some(named) = args.zones.first()
+        && named != origin
+    {
+        return Err(Failure::failed(format!(
+            "{source} has the zone {origin}, not {named}; compare a zone with its own copy"
+        )));
     }
-    if !comparison.others.is_empty() {
-        lines.write("~ records outside the domains")?;
-        lines.write_records(&difference.other_records())?;
-    }
-    for note in &difference.notes {
-        lines.write(&format!("~ {note}"))?;
-    }
-    if let Some(why) = &difference.refusal {
-        lines.write(&format!("{origin}: the build would be refused: {why}"))?;
-    }
-    if !difference.passing_holds.is_empty() {
-        let holds = count(difference.passing_holds.len(), "new hold");
-        lines.write(&format!("{origin}: {holds} would go out all the same"))?;
-    }
-    Ok(())
+    let zone = find_zone(settings, origin)?;
+    let time = context.time_to_read(settings)?;
+    Ok(ComparedZone {
+        origin: origin.clone(),
+        result: Difference::against(settings, zone, &theirs, source, time, args.ignored()),
+    })
 }
 
-/// Writes lines, in the colour of their sign if it is asked to.
-struct DiffWriter<W> {
-    out: W,
-    colour: bool,
-}
-
-impl<W: Write> DiffWriter<W> {
-    fn write(&mut self, line: &str) -> io::Result<()> {
-        const RED: u8 = 31;
-        const GREEN: u8 = 32;
-        const YELLOW: u8 = 33;
-        let colour = match line.trim_start().chars().next() {
-            Some('+') if self.colour => GREEN,
-            Some('-') if self.colour => RED,
-            Some('~') if self.colour => YELLOW,
-            _ => return writeln!(self.out, "{line}"),
-        };
-        writeln!(self.out, "\x1b[{colour}m{line}\x1b[0m")
+fn read(opener: &SourceOpener, argument: &Path, context: &Context) -> Result<Version, Failure> {
+    let mut warnings = Vec::new();
+    let version = read_version(opener.open(argument)?, &mut warnings)?;
+    for warning in warnings {
+        context.warn(warning);
     }
-
-    fn write_records(&mut self, records: &RecordChanges) -> io::Result<()> {
-        for record in &records.removed {
-            self.write(&format!("    - {}", record_text(record.view())))?;
-        }
-        for record in &records.added {
-            self.write(&format!("    + {}", record_text(record.view())))?;
-        }
-        Ok(())
-    }
+    Ok(version)
 }
 
 fn write_ixfr(difference: &Difference, out: &mut impl Write) -> io::Result<()> {
@@ -196,10 +215,13 @@ pub fn to_json(difference: &Difference) -> Value {
         let mut change = change_json(domain.name, domain.effect, domain.reasons);
         change["removed_records"] = texts(&domain.records.removed);
         change["added_records"] = texts(&domain.records.added);
+        if difference.other_zone.is_some() {
+            change["causes"] = json!(domain.causes);
+        }
         change
     });
     let RecordChanges { removed, added } = difference.other_records();
-    json!({
+    let mut document = json!({
         "zone": difference.origin,
         "from": difference.from,
         "to": difference.to,
@@ -213,5 +235,10 @@ pub fn to_json(difference: &Difference) -> Value {
         "refusal": difference.refusal,
         "refusal_id": difference.refusal_id,
         "passing_holds": difference.passing_holds,
-    })
+    });
+    if let Some(other) = &difference.other_zone {
+        document["against"] = json!(other.source);
+        document["other"]["causes"] = json!(other.other_causes);
+    }
+    document
 }

@@ -2,11 +2,13 @@
 
 mod check;
 mod diff;
+mod diff_text;
 mod explain;
 mod log;
 mod status;
 
-pub use diff::{to_json as difference_json, write_text as write_difference};
+pub use diff::to_json as difference_json;
+pub use diff_text::write_text as write_difference;
 
 use super::{Context, Outcome};
 
@@ -18,7 +20,8 @@ pub enum InspectCommand {
 Examples:
   zonegen diff
   zonegen diff koeln --from 1797634800 --format ixfr
-  zonegen diff --files old/koeln.zone zones/koeln.zone")]
+  zonegen diff --files old/koeln.zone zones/koeln.zone
+  zonegen diff koeln --against axfr://192.0.2.10/koeln --tsig-file old.key --ignore dnssec")]
     Diff(diff::DiffArgs),
     /// Say whether a name is in its zone, and every reason why not
     #[command(after_help = "Examples:\n  zonegen explain müller.koeln")]

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::summary::BuildSummary;
 use crate::cli::context::{note, select_zones, stored_name, zone_name};
+use crate::cli::groups::ListingArgs;
 use crate::cli::{Context, Failure, Outcome};
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::Name;
@@ -40,6 +41,8 @@ pub struct BuildArgs {
     /// Why you use --accept, --force or --only; `zonegen log` keeps it
     #[arg(long, value_name = "TEXT", requires = "override")]
     reason: Option<ChangeReason>,
+    #[command(flatten)]
+    listing: ListingArgs,
 }
 
 pub fn run(args: &BuildArgs, context: &Context) -> Outcome {
@@ -60,7 +63,8 @@ pub fn run(args: &BuildArgs, context: &Context) -> Outcome {
         None => Override::Nothing,
     };
     let now = request.time.now;
-    let summary = publish(context, &settings, &zones, request)?;
+    let mut summary = publish(context, &settings, &zones, request)?;
+    summary.list_changes(args.listing.listing(), &settings, context);
     if !args.no_repeat {
         return summary.print(context);
     }
@@ -137,5 +141,5 @@ pub fn publish(
     {
         note("warning", jump);
     }
-    Ok(BuildSummary { zones })
+    Ok(BuildSummary::new(zones))
 }

@@ -6,6 +6,7 @@ use serde_json::json;
 
 use super::build;
 use crate::cli::context::{find_zone, note, zone_name};
+use crate::cli::groups::ListingArgs;
 use crate::cli::table::count;
 use crate::cli::{Context, Exit, Outcome};
 use crate::dns::{Name, Serial};
@@ -32,6 +33,8 @@ pub struct RollbackArgs {
     /// Why; `zonegen log` keeps it
     #[arg(long, value_name = "TEXT")]
     reason: Option<ChangeReason>,
+    #[command(flatten)]
+    listing: ListingArgs,
 }
 
 pub fn rollback(args: &RollbackArgs, context: &Context) -> Outcome {
@@ -39,7 +42,8 @@ pub fn rollback(args: &RollbackArgs, context: &Context) -> Outcome {
     let zone = find_zone(&settings, &args.zone)?;
     let mut request = build::plain_request(context, &settings, Operation::Rollback(args.to))?;
     request.reason = args.reason.as_ref().map(ChangeReason::as_str);
-    let summary = build::publish(context, &settings, &[zone], request)?;
+    let mut summary = build::publish(context, &settings, &[zone], request)?;
+    summary.list_changes(args.listing.listing(), &settings, context);
     let exit = summary.print_problems(context);
 
     let mut brought_back = BTreeMap::new();

@@ -1,6 +1,7 @@
 //! The commands that publish: `build`, `serve` and the emergency controls.
 
 mod build;
+mod changes;
 mod emergency;
 mod serve;
 mod summary;

@@ -1,15 +1,21 @@
 //! What a run did, for people and as JSON.
 
+use std::collections::HashMap;
+
 use serde_json::{Value, json};
 
+use super::changes::{all_changes, first_changes, grouped_changes};
 use crate::cli::context::note;
-use crate::cli::table::{change_json, change_line};
+use crate::cli::groups::Listing;
+use crate::cli::table::change_json;
 use crate::cli::{Context, Exit, Outcome};
+use crate::config::Settings;
+use crate::dns::Name;
 use crate::journal::{Head, JournalEntry};
 use crate::output::{OutputError, ReportSubject};
 use crate::publish::{Report, ZoneOutcome};
 
-/// How many changed domains, and how many warnings, the text shows per zone.
+/// How many warnings the text shows per zone.
 const SHOWN: usize = 10;
 
 /// How many changed domains the JSON lists per zone.
@@ -17,6 +23,8 @@ const LISTED: usize = 1000;
 
 pub struct BuildSummary {
     pub zones: Vec<ZoneOutcome>,
+    /// Each zone's changed domains as text, where the first few are not what is wanted.
+    change_lines: HashMap<Name, Vec<String>>,
 }
 
 /// Something that went wrong for a zone.
@@ -27,6 +35,29 @@ struct Complaint {
 }
 
 impl BuildSummary {
+    pub fn new(zones: Vec<ZoneOutcome>) -> Self {
+        Self {
+            zones,
+            change_lines: HashMap::new(),
+        }
+    }
+
+    /// Chooses how the text shows the changed domains.
+    pub fn list_changes(&mut self, listing: Listing, settings: &Settings, context: &Context) {
+        // Grouping may read the history, which is wasted if no text is printed.
+        if context.json || context.quiet {
+            return;
+        }
+        for report in self.zones.iter().flat_map(|zone| &zone.result) {
+            let lines = match listing {
+                Listing::Piped => continue,
+                Listing::Summary => grouped_changes(report, settings),
+                Listing::All => all_changes(report),
+            };
+            self.change_lines.insert(report.origin.clone(), lines);
+        }
+    }
+
     pub fn print(&self, context: &Context) -> Outcome {
         let exit = self.print_problems(context);
         context.report(&self.json(), || self.text())?;
@@ -76,6 +107,9 @@ impl BuildSummary {
         for report in self.zones.iter().flat_map(|zone| &zone.result) {
             if let Some(head) = &report.head {
                 text += &format!("{}\n", headline(report, head));
+                let first = first_changes(report);
+                let changes = self.change_lines.get(&report.origin).unwrap_or(&first);
+                text.extend(changes.iter().map(|it| format!("  {it}\n")));
                 text.extend(details(report, head).iter().map(|it| format!("  {it}\n")));
                 text.extend(report.key_findings.iter().map(|it| format!("  {it}\n")));
             }
@@ -194,17 +228,6 @@ fn headline(report: &Report, head: &Head) -> String {
 fn details(report: &Report, head: &Head) -> Vec<String> {
     let origin = &report.origin;
     let mut lines = Vec::new();
-    for change in report.changes.iter().take(SHOWN) {
-        lines.push(change_line(&change.name, change.effect, change.reasons));
-    }
-    if report.changes.len() > SHOWN
-        && let Some(from) = report.previous_serial
-    {
-        let more = report.changes.len() - SHOWN;
-        lines.push(format!(
-            "and {more} more: zonegen diff {origin} --from {from}"
-        ));
-    }
     if report.changed {
         lines.extend(head.entry.notes.iter().cloned());
         let reasons = head.sync.withheld.by_reason().into_iter();

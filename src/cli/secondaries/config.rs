@@ -46,7 +46,7 @@ pub struct SecondaryConfigArgs {
 }
 
 /// Port 0 stands for "not given".
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
+pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
     parse_address(text, 0).ok_or("write an IP address, like 192.0.2.1 or [2001:db8::1]:5300")
 }
 

@@ -1,6 +1,7 @@
 //! Commands for setting up and prodding secondaries.
 
 mod config;
+mod fetch;
 mod notify;
 mod tsig;
 
@@ -11,6 +12,9 @@ pub enum SecondariesCommand {
     /// Tell the secondaries the published serial now, and show their answers
     #[command(after_help = notify::EXAMPLES)]
     Notify(notify::NotifyArgs),
+    /// Fetch a zone back from a secondary into its zone file, as after losing the history
+    #[command(after_help = fetch::EXAMPLES)]
+    Fetch(fetch::FetchArgs),
     /// Make the secret of a TSIG key
     #[command(after_help = tsig::EXAMPLES)]
     Tsig(tsig::TsigArgs),
@@ -22,6 +26,7 @@ pub enum SecondariesCommand {
 pub fn run(command: SecondariesCommand, context: &Context) -> Outcome {
     match command {
         SecondariesCommand::Notify(args) => notify::run(&args, context),
+        SecondariesCommand::Fetch(args) => fetch::run(&args, context),
         SecondariesCommand::Tsig(args) => tsig::run(&args, context),
         SecondariesCommand::SecondaryConfig(args) => config::run(&args, context),
     }

@@ -3,6 +3,8 @@
 //! hickory reads and writes the record and lays out what a request's MAC covers. Its signer
 //! cannot chain the messages of a transfer or tell the errors of §5.2 apart, so that is here.
 
+mod chain;
+
 use std::io;
 use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -19,6 +21,7 @@ use crate::config::Settings;
 use crate::config::serve::{SecretError, TsigAlgorithm, TsigKey};
 use crate::dns::Name;
 use crate::files::{self, FileError, Lock, Readers};
+pub use chain::{TsigChain, TsigChainError};
 
 /// The clock difference that is allowed, in seconds, as §10 recommends.
 const FUDGE: u16 = 300;
@@ -117,29 +120,36 @@ impl HmacKey {
         // anew and so loses the Z bit. The flags follow the request's MAC and the message ID.
         let header_at = request_mac.map_or(0, |mac| 2 + mac.len());
         covered[header_at + 2..header_at + 4].copy_from_slice(&message[2..4]);
-        let expected = hmac::sign(&self.hmac, &covered);
-        let expected = expected.as_ref();
-        let tsig = &record.data;
-        // A MAC may be cut to half its size, but not below 10 bytes (§5.2.2.1).
-        let allowed_sizes = (expected.len() / 2).max(10)..=expected.len();
-        if !allowed_sizes.contains(&tsig.mac.len()) {
-            return Err(TsigVerifyError::Malformed);
-        }
-        // Class and TTL are fixed (§4.2).
-        if record.dns_class != DNSClass::ANY || record.ttl != 0 {
-            return Err(TsigVerifyError::Malformed);
-        }
-        constant_time::verify_slices_are_equal(&expected[..tsig.mac.len()], &tsig.mac)
-            .map_err(|_| TsigError::BadSig)?;
-        if now.abs_diff(tsig.time) > tsig.fudge.into() {
-            return Err(TsigError::BadTime.into());
-        }
-        // Local policy (§5.2.4): only a whole MAC is accepted.
-        if tsig.mac.len() < expected.len() {
-            return Err(TsigError::BadTrunc.into());
-        }
-        Ok(())
+        check_record(&record, hmac::sign(&self.hmac, &covered).as_ref(), now)
     }
+}
+
+/// Checks a record against the `expected` MAC, and then its time and truncation (§5.2).
+fn check_record(
+    record: &rr::Record<TSIG>,
+    expected: &[u8],
+    now: u64,
+) -> Result<(), TsigVerifyError> {
+    let tsig = &record.data;
+    // A MAC may be cut to half its size, but not below 10 bytes (§5.2.2.1).
+    let allowed_sizes = (expected.len() / 2).max(10)..=expected.len();
+    if !allowed_sizes.contains(&tsig.mac.len()) {
+        return Err(TsigVerifyError::Malformed);
+    }
+    // Class and TTL are fixed (§4.2).
+    if record.dns_class != DNSClass::ANY || record.ttl != 0 {
+        return Err(TsigVerifyError::Malformed);
+    }
+    constant_time::verify_slices_are_equal(&expected[..tsig.mac.len()], &tsig.mac)
+        .map_err(|_| TsigError::BadSig)?;
+    if now.abs_diff(tsig.time) > tsig.fudge.into() {
+        return Err(TsigError::BadTime.into());
+    }
+    // Local policy (§5.2.4): only a whole MAC is accepted.
+    if tsig.mac.len() < expected.len() {
+        return Err(TsigError::BadTrunc.into());
+    }
+    Ok(())
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -225,29 +235,39 @@ impl TsigSigner {
             _ => tsig.time = now,
         }
         if let Some(key) = &self.hmac {
-            let mut mac = hmac::Context::with_key(key);
-            // A response covers the MAC of the request, or of the message before (§4.3.1).
-            if !tsig.mac.is_empty() {
-                mac.update(&(tsig.mac.len() as u16).to_be_bytes());
-                mac.update(&tsig.mac);
-            }
+            let mut mac = start_mac(key, &tsig.mac);
             mac.update(&out[start..]);
-            if self.is_first {
-                self.is_first = false;
-                let mut variables = Vec::new();
-                let mut encoder = BinEncoder::new(&mut variables);
-                // Encoding fails only for sizes that no parsed or configured name has.
-                let _ = tsig.emit_tsig_for_mac(&mut encoder, &self.record.name);
-                mac.update(&variables);
-            } else {
-                // Later messages cover only the timers (§5.3.1).
-                mac.update(&tsig.time.to_be_bytes()[2..]);
-                mac.update(&tsig.fudge.to_be_bytes());
-            }
+            add_variables(&mut mac, &self.record.name, tsig, self.is_first);
+            self.is_first = false;
             tsig.mac = mac.sign().as_ref().to_vec();
         }
         out.extend(self.record.to_bytes().unwrap_or_default());
         // The low byte of ARCOUNT, which was 0 or 1.
         out[start + 11] += 1;
+    }
+}
+
+/// A response covers the MAC of the request, or of the message before (§4.3.1). A request has none.
+fn start_mac(key: &hmac::Key, prior_mac: &[u8]) -> hmac::Context {
+    let mut mac = hmac::Context::with_key(key);
+    if !prior_mac.is_empty() {
+        mac.update(&(prior_mac.len() as u16).to_be_bytes());
+        mac.update(prior_mac);
+    }
+    mac
+}
+
+/// Adds what a MAC covers of its own record.
+fn add_variables(mac: &mut hmac::Context, key_name: &rr::Name, tsig: &TSIG, is_first: bool) {
+    if is_first {
+        let mut variables = Vec::new();
+        let mut encoder = BinEncoder::new(&mut variables);
+        // Encoding fails only for sizes that no parsed or configured name has.
+        let _ = tsig.emit_tsig_for_mac(&mut encoder, key_name);
+        mac.update(&variables);
+    } else {
+        // Later messages cover only the timers (§5.3.1).
+        mac.update(&tsig.time.to_be_bytes()[2..]);
+        mac.update(&tsig.fudge.to_be_bytes());
     }
 }
