@@ -31,8 +31,6 @@ mod warnings;
 mod write;
 mod zone;
 
-use std::path::PathBuf;
-
 use jiff::Timestamp;
 
 use crate::config::Settings;
@@ -46,14 +44,13 @@ use staging::Staging;
 pub use summary::{ImportSummary, ImportedZone, RowCounts};
 pub use zone::FixedRecords;
 
-/// Loads the files, of which `-` is standard input.
+/// Loads the files. Each is opened when the one before it has been read.
 pub fn import(
     settings: &Settings,
-    files: &[PathBuf],
+    sources: impl IntoIterator<Item = Result<Source, InputError>>,
     options: &ImportOptions,
     now: Timestamp,
 ) -> Result<ImportSummary, ImportError> {
-    let sources = files.iter().map(|path| Source::open_argument(path));
     check(settings, sources, options.replace)?.apply(options, now)
 }
 

@@ -6,6 +6,7 @@ use jiff::Timestamp;
 
 use super::original::OriginalZone;
 use super::{SETTINGS, SetupError, refuse_existing, write_all};
+use crate::client::SourceOpener;
 use crate::clock::CheckedTime;
 use crate::config::{Settings, TomlSource};
 use crate::dns::Rtype;
@@ -30,10 +31,17 @@ pub struct TakenZone {
     pub notes: Vec<String>,
 }
 
-pub fn take_over(config: &Path, paths: &[PathBuf], now: Timestamp) -> Result<Takeover, SetupError> {
+pub fn take_over(
+    config: &Path,
+    paths: &[PathBuf],
+    opener: &SourceOpener,
+    now: Timestamp,
+) -> Result<Takeover, SetupError> {
     refuse_existing(config)?;
     // Each file is read only once, since it may be a pipe.
-    let files = paths.iter().map(|path| input::read_zone(path, None));
+    let files = paths
+        .iter()
+        .map(|path| input::read_zone_from(opener.open(path)?));
     let files: Vec<ZoneFile> = files.collect::<Result<_, _>>()?;
     let originals = originals(paths, &files)?;
     // The shipped settings with their comments, but with these zones in place of theirs.

@@ -16,3 +16,4 @@ mod postgres;
 mod publishing;
 mod released;
 mod serving;
+mod shadow;

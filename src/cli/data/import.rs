@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::{import_text, input_failure};
 use crate::cli::context::note;
+use crate::cli::source::SourceArgs;
 use crate::cli::{Context, Exit, Failure, Outcome};
 use crate::import::{self, ImportError, ImportOptions, ImportSummary};
 use crate::publish;
@@ -21,7 +22,7 @@ Examples:
   zonegen import --dry-run --replace domains.csv
   zonegen import -q --replace --keep-holds --max-removed 2 domains.csv
   zonegen import full.xml diff.xml
-  dig @127.0.0.1 koeln AXFR | zonegen import --replace -")]
+  zonegen import --replace axfr://192.0.2.10/koeln --tsig-file old.key")]
 pub struct ImportArgs {
     /// Also remove the rest of each zone that the files mention
     #[arg(long)]
@@ -38,7 +39,9 @@ pub struct ImportArgs {
     /// Take a deposit that is older than the last one imported, or does not follow it
     #[arg(long)]
     any_order: bool,
-    /// The files; - is standard input
+    #[command(flatten)]
+    source: SourceArgs,
+    /// The files; - is standard input, and axfr://HOST/ZONE a transfer
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
 }
@@ -62,8 +65,10 @@ pub fn run(args: ImportArgs, context: &Context) -> Outcome {
         any_order: args.any_order,
         dry_run: args.dry_run,
     };
+    let opener = args.source.opener(context, &args.files)?;
+    let sources = args.files.iter().map(|path| opener.open(path));
     let progress = context.progress("Importing");
-    let result = import::import(&settings, &args.files, &options, time.now);
+    let result = import::import(&settings, sources, &options, time.now);
     drop(progress);
     let mut summary = result.map_err(|error| match error {
         ImportError::Input(error) => input_failure(error),

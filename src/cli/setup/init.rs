@@ -8,8 +8,10 @@ use serde_json::json;
 use super::failure;
 use crate::cli::data::print_warnings;
 use crate::cli::inspect::{difference_json, write_difference};
+use crate::cli::source::SourceArgs;
 use crate::cli::table::count;
 use crate::cli::{Context, Exit, Outcome};
+use crate::client::SourceOpener;
 use crate::setup::{self, takeover};
 
 /// How many lines of each zone's difference and notes the text shows.
@@ -18,14 +20,17 @@ const SHOWN: usize = 40;
 #[derive(clap::Args)]
 pub struct InitArgs {
     /// Take over the zones in these files: their templates, TTLs, serials and delegations; - is
-    /// standard input
+    /// standard input, and axfr://HOST/ZONE a transfer
     #[arg(long, value_name = "ZONEFILE", num_args = 1..)]
     from: Vec<PathBuf>,
+    #[command(flatten)]
+    source: SourceArgs,
 }
 
 pub fn run(args: &InitArgs, context: &Context) -> Outcome {
+    let opener = args.source.opener(context, &args.from)?;
     if !args.from.is_empty() {
-        return take_over(&args.from, context);
+        return take_over(&args.from, &opener, context);
     }
     let written = setup::init(&context.config).map_err(failure)?;
     context.report(&json!({ "written": written }), || {
@@ -44,9 +49,10 @@ fn wrote(paths: &[PathBuf]) -> String {
     format!("Wrote {}.\n", paths.join(", "))
 }
 
-fn take_over(files: &[PathBuf], context: &Context) -> Outcome {
+fn take_over(files: &[PathBuf], opener: &SourceOpener, context: &Context) -> Outcome {
     let progress = context.progress("reading the zones");
-    let taken = takeover::take_over(&context.config, files, context.now()).map_err(failure)?;
+    let taken =
+        takeover::take_over(&context.config, files, opener, context.now()).map_err(failure)?;
     drop(progress);
     print_warnings(&taken.imported, context);
     let mut zones = Vec::new();
