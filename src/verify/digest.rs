@@ -6,46 +6,88 @@ use aws_lc_rs::digest::{Context, SHA384, SHA512};
 
 use super::file::{FileNode, RecordSlot, write_canonical};
 use super::{VerifyReport, ZonemdStatus};
-use crate::dns::{Rtype, Serial};
+use crate::dns::{NameRef, RecordRef, Rtype, Serial};
 
 /// The scheme and the hash algorithms that can be checked.
 const SIMPLE: u8 = 1;
 const HASH_SHA384: u8 = 1;
 const HASH_SHA512: u8 = 2;
 
-/// The zone's digest under each known hash algorithm that its ZONEMD records name.
-pub fn compute(apex: FileNode<'_>) -> BTreeMap<u8, Vec<u8>> {
-    let zone = apex.zone;
-    let mut hashes = BTreeMap::new();
-    for &slot in apex.rrset(Rtype::ZONEMD) {
-        let (number, algorithm) = match zone.get(slot).rdata.get(4..6) {
-            Some([SIMPLE, HASH_SHA384]) => (HASH_SHA384, &SHA384),
-            Some([SIMPLE, HASH_SHA512]) => (HASH_SHA512, &SHA512),
-            _ => continue,
-        };
-        hashes.insert(number, Context::new(algorithm));
+/// A zone's digests in the making, one for each known hash algorithm that its ZONEMD records name.
+pub struct ZoneHasher<'a> {
+    origin: NameRef<'a>,
+    hashes: BTreeMap<u8, Context>,
+    wire: Vec<u8>,
+}
+
+impl<'a> ZoneHasher<'a> {
+    /// `zonemds` is the rdata of the apex's ZONEMD records. `None` if none can be checked.
+    pub fn new<'r>(origin: NameRef<'a>, zonemds: impl Iterator<Item = &'r [u8]>) -> Option<Self> {
+        let mut hashes = BTreeMap::new();
+        for rdata in zonemds {
+            let (number, algorithm) = match rdata.get(4..6) {
+                Some([SIMPLE, HASH_SHA384]) => (HASH_SHA384, &SHA384),
+                Some([SIMPLE, HASH_SHA512]) => (HASH_SHA512, &SHA512),
+                _ => continue,
+            };
+            hashes.insert(number, Context::new(algorithm));
+        }
+        if hashes.is_empty() {
+            return None;
+        }
+        let wire = Vec::new();
+        Some(Self {
+            origin,
+            hashes,
+            wire,
+        })
     }
-    if hashes.is_empty() {
-        return BTreeMap::new();
-    }
-    let mut wire = Vec::new();
-    for (index, &slot) in zone.slots.iter().enumerate() {
-        let record = zone.get(slot);
+
+    /// The zone's records must come in canonical order, each of them once (RFC 8976 §3.3.1).
+    pub fn add(&mut self, record: RecordRef<'_>) {
         // The apex's ZONEMD records and their signatures are left out (RFC 8976 §3.3.1.1).
         let covers_digest = record.rtype == Rtype::RRSIG
             && record.rdata.starts_with(&Rtype::ZONEMD.0.to_be_bytes());
-        let at_apex = index < apex.slots.len();
-        if at_apex && (record.rtype == Rtype::ZONEMD || covers_digest) {
-            continue;
+        if (record.rtype == Rtype::ZONEMD || covers_digest) && record.owner == self.origin {
+            return;
         }
-        wire.clear();
-        write_canonical(record, &mut wire);
-        for hash in hashes.values_mut() {
-            hash.update(&wire);
+        self.wire.clear();
+        write_canonical(record, &mut self.wire);
+        for hash in self.hashes.values_mut() {
+            hash.update(&self.wire);
         }
     }
-    let finish = |(number, hash): (u8, Context)| (number, hash.finish().as_ref().to_vec());
-    hashes.into_iter().map(finish).collect()
+
+    /// The digests, by the number of their hash algorithm.
+    pub fn finish(self) -> BTreeMap<u8, Vec<u8>> {
+        let finish = |(number, hash): (u8, Context)| (number, hash.finish().as_ref().to_vec());
+        self.hashes.into_iter().map(finish).collect()
+    }
+
+    /// Whether one of the ZONEMD records has this serial and the zone's digest.
+    pub fn matches<'r>(self, serial: Serial, mut zonemds: impl Iterator<Item = &'r [u8]>) -> bool {
+        let rdata = |(number, digest): (u8, Vec<u8>)| {
+            [&serial.0.to_be_bytes()[..], &[SIMPLE, number], &digest].concat()
+        };
+        let right: Vec<_> = self.finish().into_iter().map(rdata).collect();
+        zonemds.any(|stated| right.iter().any(|it| it == stated))
+    }
+}
+
+/// The zone's digest under each known hash algorithm that its ZONEMD records name.
+pub fn compute(apex: FileNode<'_>) -> BTreeMap<u8, Vec<u8>> {
+    let zone = apex.zone;
+    let zonemds = apex
+        .rrset(Rtype::ZONEMD)
+        .iter()
+        .map(|&slot| zone.get(slot).rdata);
+    let Some(mut hasher) = ZoneHasher::new(zone.get(zone.soa).owner, zonemds) else {
+        return BTreeMap::new();
+    };
+    for &slot in &zone.slots {
+        hasher.add(zone.get(slot));
+    }
+    hasher.finish()
 }
 
 /// One record that matches is enough.

@@ -17,6 +17,7 @@ use serde::Serialize;
 use crate::dns::text::Parser;
 use crate::dns::{Name, Rtype, Serial};
 use crate::input::{Faults, InputError, Source, ZoneReader, origin_from_file_name};
+pub use digest::ZoneHasher;
 use file::FileZone;
 
 /// What was checked in a zone file, and what is wrong with it.

@@ -1,9 +1,9 @@
 //! Checks a ZONEMD (RFC 8976 §4) on records that come one at a time, in any order.
 
-use aws_lc_rs::digest::{Algorithm, Context, SHA384, SHA512};
 use rayon::slice::ParallelSliceMut;
 
 use crate::dns::{Name, NameRef, Record, RecordRef, Rtype, Serial};
+use crate::verify::ZoneHasher;
 
 /// After this many records, a file whose apex has come without a ZONEMD is taken to have none.
 /// That saves holding a large zone in memory for nothing.
@@ -67,60 +67,31 @@ impl DigestCheck {
     }
 
     pub fn finish(mut self, origin: &Name, serial: Serial) -> DigestResult {
-        let zonemds = std::mem::take(&mut self.zonemds);
-        let mut result = DigestResult::Absent;
-        // The scheme SIMPLE, with each of its hash algorithms.
-        for (method, algorithm) in [([1, 1], &SHA384), ([1, 2], &SHA512)] {
-            let has_method = |zonemd: &Record| {
-                zonemd.owner == *origin && zonemd.rdata.get(4..6) == Some(&method)
-            };
-            if !zonemds.iter().any(has_method) {
-                continue;
-            }
-            if self.has_given_up {
-                return DigestResult::TooLate;
-            }
-            let digest = self.digest(origin, algorithm);
-            let expected = [&serial.0.to_be_bytes()[..], &method, &digest].concat();
-            // One record that matches is enough.
-            if zonemds
-                .iter()
-                .any(|zonemd| has_method(zonemd) && zonemd.rdata == expected)
-            {
-                return DigestResult::Matches;
-            }
-            result = DigestResult::Differs;
+        self.zonemds.retain(|zonemd| zonemd.owner == *origin);
+        let zonemds = || self.zonemds.iter().map(|zonemd| zonemd.view().rdata);
+        let Some(mut hasher) = ZoneHasher::new(origin.view(), zonemds()) else {
+            return DigestResult::Absent;
+        };
+        if self.has_given_up {
+            return DigestResult::TooLate;
         }
-        result
-    }
-
-    /// RFC 8976 §3.3.1: in canonical order, each record once, and none from outside the zone.
-    fn digest(&mut self, origin: &Name, algorithm: &'static Algorithm) -> Vec<u8> {
         let key = |packed: &PackedRecord| {
             let record = packed.unpack(&self.bytes);
             (record.owner, record.rtype, record.rdata)
         };
         self.records.par_sort_by_key(key);
         self.records.dedup_by_key(|packed| key(packed));
-        let mut context = Context::new(algorithm);
-        let mut wire = Vec::new();
         for packed in &self.records {
             let record = packed.unpack(&self.bytes);
-            let is_own_digest = record.owner == origin.view() && is_or_signs_zonemd(record);
-            if record.owner.is_within(origin.view()) && !is_own_digest {
-                wire.clear();
-                record.write_canonical(&mut wire);
-                context.update(&wire);
+            if record.owner.is_within(origin.view()) {
+                hasher.add(record);
             }
         }
-        context.finish().as_ref().to_vec()
-    }
-}
-
-fn is_or_signs_zonemd(record: RecordRef<'_>) -> bool {
-    match record.rtype {
-        Rtype::RRSIG => record.rdata.starts_with(&Rtype::ZONEMD.0.to_be_bytes()),
-        rtype => rtype == Rtype::ZONEMD,
+        if hasher.matches(serial, zonemds()) {
+            DigestResult::Matches
+        } else {
+            DigestResult::Differs
+        }
     }
 }
 
