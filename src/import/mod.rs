@@ -16,6 +16,7 @@ mod deposit;
 mod entry;
 mod error;
 mod escrow;
+mod forecast;
 pub mod literal;
 mod merge;
 mod options;

@@ -2,12 +2,14 @@
 
 use serde::Serialize;
 
+use super::forecast::DomainForecast;
 use super::protection;
 use super::summary::{ImportSummary, ImportedZone, RowCounts};
 use crate::config::Settings;
 use crate::dns::Name;
-use crate::registry::{Domain, Reasons, judge};
+use crate::registry::Reasons;
 use crate::store::load::ObjectKind;
+use crate::zone::{ChangeKind, ChangedDomain};
 
 /// One line of a dry run.
 #[derive(Debug, Serialize)]
@@ -38,20 +40,11 @@ pub enum ZoneEffect {
 }
 
 impl ZoneEffect {
-    /// A side is `None` where the store has no such domain.
-    pub fn of(settings: &Settings, old: Option<&Domain>, new: Option<&Domain>) -> Option<Self> {
-        let zone = settings.zone_of(old.or(new)?.name.view())?;
-        let reasons = |domain: Option<&Domain>| match domain {
-            Some(domain) => judge(domain, zone.rules.nameservers),
-            None => Reasons::NOT_REGISTERED,
-        };
-        let after = reasons(new);
-        match (reasons(old).is_empty(), after.is_empty()) {
-            (false, false) => None,
-            (false, true) => Some(Self::Added),
-            (true, false) => Some(Self::Removed(after)),
-            (true, true) if old?.nameservers == new?.nameservers && old?.ds == new?.ds => None,
-            (true, true) => Some(Self::Modified),
+    fn of(change: &ChangedDomain) -> Self {
+        match change.effect.kind {
+            ChangeKind::Added => Self::Added,
+            ChangeKind::Modified => Self::Modified,
+            ChangeKind::Removed => Self::Removed(change.reasons),
         }
     }
 }
@@ -95,6 +88,13 @@ impl ImportReport<'_> {
         if let Some(zone) = self.zone_of(name) {
             zone.host_rows.removed_with_domain += 1;
         }
+    }
+
+    /// Adds a domain to the forecast of a dry run, and gives what becomes of its records.
+    pub fn foresee(&mut self, name: &Name, forecast: DomainForecast) -> Option<ZoneEffect> {
+        let effect = forecast.change.as_ref().map(ZoneEffect::of);
+        self.zone_of(name)?.forecast.add(forecast);
+        effect
     }
 
     /// Only a dry run must call it for added rows, as their number follows from the others.
@@ -174,6 +174,15 @@ impl ImportReport<'_> {
             summary.removed_hosts += zone.host_rows.removed;
             if let Some(changes) = &mut zone.changes {
                 changes.sort_by(|a, b| (a.object, &a.name).cmp(&(b.object, &b.name)));
+            }
+            if let Some(settings) = self.settings.zones.iter().find(|it| it.origin == zone.zone)
+                && let Some(refusal) = zone.forecast.refusal(settings)
+            {
+                let origin = &zone.zone;
+                summary.warnings.alert(format!(
+                    "the next build of {origin} would be refused: {refusal}"
+                ));
+                zone.refusal = Some(refusal);
             }
         }
         summary.unprotected.sort();

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::buffer::LocatedEntry;
 use super::entry::ImportEntry;
+use super::forecast::ZoneForecast;
 use super::merge::{RowAction, row_action};
 use super::protection::ProtectionLoss;
 use super::report::ListedChange;
@@ -53,6 +54,11 @@ pub struct ImportedZone {
     /// Only in a dry run.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub changes: Option<Vec<ListedChange>>,
+    /// Only in a dry run: why a guard would refuse the next build.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub refusal: Option<String>,
+    #[serde(skip)]
+    pub(super) forecast: ZoneForecast,
 }
 
 impl ImportedZone {
@@ -67,6 +73,8 @@ impl ImportedZone {
             domain_rows: RowCounts::default(),
             host_rows: RowCounts::default(),
             changes: None,
+            refusal: None,
+            forecast: ZoneForecast::default(),
         }
     }
 

@@ -53,10 +53,11 @@ pub fn run(args: ImportArgs, context: &Context) -> Outcome {
         ));
     }
     let settings = context.settings()?;
-    let time = if args.dry_run {
-        context.time_to_read(&settings)?
+    // Checking the clock may open a database, and so migrate it. A dry run stores no time.
+    let now = if args.dry_run {
+        context.now()
     } else {
-        context.time_for_store(&settings)?
+        context.time_for_store(&settings)?.now
     };
     let options = ImportOptions {
         replace: args.replace,
@@ -68,7 +69,7 @@ pub fn run(args: ImportArgs, context: &Context) -> Outcome {
     let opener = args.source.opener(context, &args.files)?;
     let sources = args.files.iter().map(|path| opener.open(path));
     let progress = context.progress("Importing");
-    let result = import::import(&settings, sources, &options, time.now);
+    let result = import::import(&settings, sources, &options, now);
     drop(progress);
     let mut summary = result.map_err(|error| match error {
         ImportError::Input(error) => input_failure(error),

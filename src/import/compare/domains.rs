@@ -5,9 +5,11 @@ use std::collections::{HashMap, HashSet};
 use super::{FileIndex, RowDemand, StoreComparer};
 use crate::dns::Name;
 use crate::import::entry::ImportEntry;
+use crate::import::forecast::DomainForecast;
 use crate::import::merge::entries_to_put;
+use crate::import::options::ImportOptions;
 use crate::import::protection::{LossKind, ProtectionLoss, losses, server_statuses};
-use crate::import::report::{RowChange, ZoneEffect};
+use crate::import::report::RowChange;
 use crate::registry::{Domain, Registration, Status, Statuses};
 use crate::store::StoreError;
 use crate::store::lifecycle::imports::{KeptState, StoredDomain, transfer_column};
@@ -56,7 +58,8 @@ pub struct RemovedDomain {
 struct ComparedDomain {
     name: Name,
     outcome: DomainOutcome,
-    effect: Option<ZoneEffect>,
+    /// Only in a dry run.
+    forecast: Option<DomainForecast>,
     losses: Vec<ProtectionLoss>,
     /// Whether `--keep-holds` made a difference.
     keeps_statuses: bool,
@@ -87,10 +90,10 @@ impl StoreComparer<'_, '_> {
         };
         if let Some(load) = self.load {
             let index = FileIndex::new(self.staging, ObjectKind::Domain);
-            let keep_holds = self.options.keep_holds;
+            let options = self.options;
             load.scan_domains(
                 &self.selection(ObjectKind::Domain),
-                |stored| compare(stored, &index, keep_holds),
+                |stored| compare(stored, &index, options),
                 |compared| self.take_domain(compared, &mut changes),
             )?;
         }
@@ -100,8 +103,9 @@ impl StoreComparer<'_, '_> {
 
     fn take_domain(&mut self, compared: ComparedDomain, changes: &mut DomainChanges) {
         const KIND: ObjectKind = ObjectKind::Domain;
-        let ComparedDomain { name, effect, .. } = compared;
+        let name = compared.name;
         let report = &mut *self.report;
+        let effect = compared.forecast.and_then(|it| report.foresee(&name, it));
         report.summary.unprotected.extend(compared.losses);
         if compared.keeps_statuses {
             report.summary.kept.push(name.clone());
@@ -165,7 +169,13 @@ impl StoreComparer<'_, '_> {
                     let loss = ProtectionLoss::new(&domain.name, LossKind::Release, Vec::new());
                     self.report.summary.unprotected.push(loss);
                 }
-                let effect = ZoneEffect::of(staging.settings, None, Some(domain));
+                let mut effect = None;
+                if self.options.dry_run
+                    && let Some(zone) = staging.settings.zone_of(domain.name.view())
+                {
+                    let forecast = DomainForecast::of(zone, None, Some(domain));
+                    effect = self.report.foresee(&domain.name, forecast);
+                }
                 self.report
                     .add_change(ObjectKind::Domain, &domain.name, RowChange::Added, effect);
             }
@@ -178,20 +188,26 @@ impl StoreComparer<'_, '_> {
 fn compare(
     stored: StoredDomain<'_>,
     index: &FileIndex<'_, '_>,
-    keep_holds: bool,
+    options: &ImportOptions,
 ) -> Option<ComparedDomain> {
     let settings = index.staging.settings;
     let old = &stored.registration.domain;
     let zone = settings.zone_of(old.name.view())?;
-    let to_keep = if keep_holds {
+    let to_keep = if options.keep_holds {
         server_statuses(old.statuses)
     } else {
         Statuses::default()
     };
+    let forecast = |new: Option<&Domain>| {
+        if !options.dry_run {
+            return None;
+        }
+        Some(DomainForecast::of(zone, Some(old), new))
+    };
     let mut compared = ComparedDomain {
         name: old.name.clone(),
         outcome: DomainOutcome::Unlisted,
-        effect: None,
+        forecast: forecast(Some(old)),
         losses: Vec::new(),
         keeps_statuses: false,
     };
@@ -205,7 +221,7 @@ fn compare(
         RowDemand::Remove => {
             let key = stored.key.to_owned();
             compared.outcome = DomainOutcome::Removed { key };
-            compared.effect = ZoneEffect::of(settings, Some(old), None);
+            compared.forecast = forecast(None);
             compared.losses = losses(old, None);
         }
         RowDemand::Put { position, located } => {
@@ -226,7 +242,7 @@ fn compare(
                 new_statuses: new.statuses,
             };
             compared.outcome = DomainOutcome::Changed { position, row };
-            compared.effect = ZoneEffect::of(settings, Some(old), Some(&new));
+            compared.forecast = forecast(Some(&new));
             compared.losses = losses(old, Some(&new));
             // An empty cell says that the domain is unsigned, but a missing column says nothing.
             if input.lacks_ds_column && !old.ds.is_empty() && new.ds.is_empty() {

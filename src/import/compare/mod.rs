@@ -63,8 +63,8 @@ impl StoreComparer<'_, '_> {
 
     fn selection(&self, kind: ObjectKind) -> RowSelection {
         let buffer = self.staging.buffer(kind);
-        // A share of removals needs the size of each zone.
-        let needs_sizes = self.options.max_removed.is_some();
+        // A share of removals needs the size of each zone, and so do the guards.
+        let needs_sizes = self.options.max_removed.is_some() || self.options.dry_run;
         if needs_sizes
             || buffer.entry_count() >= MANY
             || !self.staging.replaced_zones(kind).is_empty()

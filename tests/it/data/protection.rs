@@ -296,3 +296,46 @@ fn importing_a_damaged_row_again_repairs_it() {
         );
     }
 }
+
+#[test]
+fn a_dry_run_foretells_the_refusal_of_the_next_build() {
+    let moved = plain(400).replace("host.example", "other.example");
+    let held = plain(400).replace(",ok,", ",serverHold,");
+    for (before, after, refusal) in [
+        (plain(400), plain(300), None),
+        (
+            plain(400),
+            plain(299),
+            Some("101 of 400 domains would be removed"),
+        ),
+        (
+            plain(400),
+            moved,
+            Some("400 of 400 domains would change nameservers"),
+        ),
+        (
+            held,
+            plain(400),
+            Some("400 of 400 held or deleted domains would return"),
+        ),
+    ] {
+        let site = Site::new("[defaults]\ndnssec = false");
+        import(&site, "", &before).exits(0);
+        site.ok("build koeln");
+        let dry_run = import(&site, "--dry-run --replace --json -q", &after).exits(0);
+        let foretold = dry_run.json()["zones"][0]["refusal"].clone();
+        import(&site, "--replace", &after).exits(0);
+        let build = site.run("build koeln");
+        if let Some(refusal) = refusal {
+            assert!(
+                foretold.as_str().unwrap().starts_with(refusal),
+                "{foretold}"
+            );
+            dry_run.says("the next build of koeln would be refused");
+            build.exits(3).says(refusal);
+        } else {
+            assert!(foretold.is_null(), "{foretold}");
+            build.exits(0);
+        }
+    }
+}
