@@ -13,6 +13,7 @@ use crate::db::Access;
 use crate::dns::Name;
 use crate::import::cell::ValueError;
 use crate::import::literal;
+use crate::lifecycle::some_of;
 use crate::registry::{Domain, Registration, Statuses};
 use crate::store::{BadValue, Snapshot, Store};
 
@@ -35,13 +36,13 @@ pub enum CsvSubject {
     Hosts,
 }
 
-/// Gives the malformed values of the store, which are left out.
+/// Gives warnings about what is left out: malformed values, and reserved names.
 pub fn csv(
     settings: &Settings,
     origin: &Name,
     subject: CsvSubject,
     out: &mut dyn Write,
-) -> Result<Vec<BadValue>, ExportError> {
+) -> Result<Vec<String>, ExportError> {
     let store = Store::open(&settings.store, Access::Read)?;
     let snapshot = store.snapshot()?;
     let in_zone = |name: &Name| {
@@ -77,7 +78,18 @@ pub fn csv(
     }
     export.out.flush()?;
     bad.retain(|value| value.owner.as_ref().is_none_or(in_zone));
-    Ok(bad)
+    let mut warnings: Vec<_> = bad.iter().map(BadValue::to_string).collect();
+    if matches!(subject, CsvSubject::Domains) {
+        let mut reserved = snapshot.reserved_names()?;
+        reserved.retain(in_zone);
+        if !reserved.is_empty() {
+            warnings.push(format!(
+                "CSV has no place for reserved names, so it lacks {}; `zonegen backup` keeps them",
+                some_of(&reserved)
+            ));
+        }
+    }
+    Ok(warnings)
 }
 
 struct CsvExport<'a> {

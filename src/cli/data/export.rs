@@ -82,8 +82,8 @@ fn write(
             } else {
                 CsvSubject::Domains
             };
-            for bad_value in export::csv(settings, zone, subject, out)? {
-                context.warn(bad_value);
+            for warning in export::csv(settings, zone, subject, out)? {
+                context.warn(warning);
             }
         }
     }

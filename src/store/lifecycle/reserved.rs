@@ -2,8 +2,8 @@
 
 use crate::db::{Db, DbError};
 use crate::dns::Name;
-use crate::store::StoreError;
 use crate::store::load::Load;
+use crate::store::{Snapshot, StoreError};
 
 impl Load<'_> {
     /// Reserves the names, and tells how many were not reserved before.
@@ -12,6 +12,29 @@ impl Load<'_> {
         let rows = names.iter().map(|name| [name.to_string().into()]);
         Ok(self.db.insert(sql, rows)?)
     }
+
+    pub fn reserved_names(&self) -> Result<Vec<Name>, StoreError> {
+        Ok(read_all(&self.db)?)
+    }
+}
+
+impl Snapshot<'_> {
+    /// Another system's database gives none.
+    pub fn reserved_names(&self) -> Result<Vec<Name>, StoreError> {
+        match self.own_db() {
+            Some(db) => Ok(read_all(db)?),
+            None => Ok(Vec::new()),
+        }
+    }
+}
+
+/// Malformed names are skipped.
+fn read_all(db: &Db) -> Result<Vec<Name>, DbError> {
+    let mut names = Vec::new();
+    for row in db.query("SELECT name FROM reserved_name ORDER BY name", &[])? {
+        names.extend(Name::from_ascii(&row.text(0)?));
+    }
+    Ok(names)
 }
 
 pub fn is_reserved(db: &Db, name: &Name) -> Result<bool, DbError> {

@@ -106,15 +106,6 @@ impl Load<'_> {
         Ok(releases)
     }
 
-    /// Malformed names are skipped.
-    pub fn reserved_names(&self) -> Result<Vec<Name>, StoreError> {
-        let mut names = Vec::new();
-        for row in self.db.query("SELECT name FROM reserved_name", &[])? {
-            names.extend(Name::from_ascii(&row.text(0)?));
-        }
-        Ok(names)
-    }
-
     /// The newest serial of the zone files that were imported.
     pub fn imported_serial(&self, zone: &Name) -> Result<Option<Serial>, StoreError> {
         let sql = "SELECT serial FROM imported_serial WHERE zone = ?";
