@@ -43,6 +43,7 @@ pub enum ProblemCode {
     ChecksStuck,
     ReviewOverdue,
     StatusStuck,
+    NameserversLost,
 }
 
 impl ProblemCode {

@@ -8,8 +8,16 @@ use super::machine::DomainMachine;
 use super::policy::AfterDelete;
 use super::refusal::some_of;
 use super::state::{GracePeriod, PendingAction};
-use super::{Action, BilledItem, Booking, EppCode, PolicyRefusal, names_of};
+use super::{Action, BilledItem, Booking, DomainState, EppCode, Policy, PolicyRefusal, names_of};
 use crate::registry::Status::{self, *};
+
+/// Whether a delete of this domain may free its name at once.
+pub fn may_release_at_once(policy: &Policy, state: &DomainState) -> bool {
+    let rules = &policy.delete;
+    rules.otherwise == AfterDelete::Release
+        || (rules.in_add_grace == AfterDelete::Release && state.has(AddPeriod))
+        || (rules.in_auto_renew_grace == AfterDelete::Release && state.has(AutoRenewPeriod))
+}
 
 impl DomainMachine<'_> {
     pub(super) fn delete(&mut self) -> Result<(), PolicyRefusal> {
@@ -29,7 +37,7 @@ impl DomainMachine<'_> {
         let mut graces = self.cut_all_graces();
         graces.retain(|grace| grace.ends > self.now && grace.years > 0);
         let within = |item| graces.iter().any(|grace| grace.item == item);
-        let path = if in_audit {
+        let mut path = if in_audit {
             self.conclude(PendingCreate);
             AfterDelete::PendingDelete
         } else if within(BilledItem::Create) {
@@ -39,6 +47,10 @@ impl DomainMachine<'_> {
         } else {
             rules.otherwise
         };
+        // A release takes these out of the zone, so their registrars get time to act first.
+        if path == AfterDelete::Release && !self.rules.ties.dependents.is_empty() {
+            path = AfterDelete::PendingDelete;
+        }
         let outcome = match path {
             AfterDelete::Release => "without redemption".to_owned(),
             AfterDelete::Redemption => self.enter_redemption(),

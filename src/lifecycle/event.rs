@@ -142,6 +142,8 @@ pub enum Action {
     GraceEnd,
     LockEnd,
     Host,
+    /// Another domain's release left it with too few nameservers.
+    Stranded,
     /// Something that another program did to the domain's row.
     Repair,
     /// An import changed its statuses or removed it.

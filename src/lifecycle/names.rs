@@ -116,6 +116,15 @@ impl DomainMachine<'_> {
             );
             return self.refuse(EppCode::Association, rule);
         }
+        // Or any registrar could take another's domain off the internet, and get its fee back.
+        if !ties.dependents.is_empty() {
+            let rule = format!(
+                "{} would leave the zone without the nameservers in this name; the registrar or \
+                 the registry must replace them first",
+                some_of(&ties.dependents)
+            );
+            return self.refuse(EppCode::Association, rule);
+        }
         Ok(())
     }
 }

@@ -24,7 +24,12 @@ pub struct OverdueStatus {
 }
 
 /// The first of the domain's statuses that is or will be overdue, unless a command ends it.
-pub fn first_overdue(policy: &Policy, state: &DomainState) -> Option<OverdueStatus> {
+/// A status whose start is unknown counts from `assumed_start`.
+pub fn first_overdue(
+    policy: &Policy,
+    state: &DomainState,
+    assumed_start: Option<Timestamp>,
+) -> Option<OverdueStatus> {
     let mut found = Vec::new();
     for status in waiting_statuses(state) {
         let mut start = state.lifecycle.waiting_since;
@@ -40,7 +45,9 @@ pub fn first_overdue(policy: &Policy, state: &DomainState) -> Option<OverdueStat
             OverdueKind::Review => policy.review.overdue_after.seconds().into(),
             OverdueKind::Stuck => longest_seconds(policy, status),
         };
-        let from = start.map(|start| add_seconds(start, longest));
+        let from = start
+            .or(assumed_start)
+            .map(|start| add_seconds(start, longest));
         found.push(OverdueStatus { status, kind, from });
     }
     if let Some(PendingAction::Release { at, .. }) = state.lifecycle.pending

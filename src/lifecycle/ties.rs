@@ -10,6 +10,9 @@ use crate::registry::{Status, Statuses};
 pub struct DomainTies {
     /// Other domains with a nameserver in this one. For a create or a delete.
     pub host_users: Vec<HostUser>,
+    /// Other registrars' domains that would leave their zone without their nameservers in this one.
+    /// For a registrar's create, and for its delete if that may release the name at once.
+    pub dependents: Vec<Name>,
     /// For a create.
     pub domains_below: Vec<Name>,
     /// Whether the store reserves the name. For a create.

@@ -71,7 +71,11 @@ fn first_format(engine: Engine) -> String {
 
 fn second_format(engine: Engine) -> String {
     let mut sql = String::new();
-    sql += &engine.tables(include_str!("migrations/2-lifecycle.sql"));
+    let now = match engine {
+        Engine::Sqlite => "strftime('%s', 'now')",
+        Engine::Postgres => "CAST(extract(epoch FROM now()) AS BIGINT)",
+    };
+    sql += &engine.tables(&include_str!("migrations/2-lifecycle.sql").replace("/* NOW */", now));
     sql += &engine.tables(include_str!("migrations/2-imports.sql"));
     if engine == Engine::Postgres {
         sql += include_str!("migrations/2-feed-postgres.sql");

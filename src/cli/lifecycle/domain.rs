@@ -11,6 +11,7 @@ use crate::cli::context::note;
 use crate::cli::context::stored_name;
 use crate::cli::context::{select_zones, zone_name};
 use crate::config::Settings;
+use crate::dns::text::undo_double_decoding;
 use crate::dns::{Ds, Name};
 use crate::inspect;
 use crate::lifecycle::{CreateRequest, DomainCommand, DomainUpdate, StatusName, TransferOp};
@@ -112,6 +113,7 @@ pub struct DomainTargetArgs {
 #[derive(Args)]
 pub struct DomainCreateArgs {
     /// The domain, in Unicode or as xn--
+    #[arg(value_parser = new_name)]
     name: Name,
     /// A nameserver
     #[arg(long, value_name = "HOST")]
@@ -259,6 +261,16 @@ pub fn run(command: DomainSubcommand, caller: Caller, context: &Context) -> Resu
     }
 }
 
+/// A name that was decoded twice is often a valid one too, but nobody wants to pay for it.
+fn new_name(text: &str) -> Result<Name, String> {
+    if let Some(meant) = undo_double_decoding(text) {
+        return Err(format!(
+            "this is {meant:?} decoded twice; give the name as UTF-8"
+        ));
+    }
+    text.parse::<Name>().map_err(|error| error.to_string())
+}
+
 /// Prints what a command did, once it is committed. Every change of a domain ends here.
 fn print_outcome(
     name: &Name,
@@ -270,6 +282,9 @@ fn print_outcome(
     if let Some(view) = &outcome.domain {
         warn_all(context, &view.warnings);
         json = serde_json::to_value(DomainJson::of(view))?;
+    }
+    if let Some(warning) = &outcome.warning {
+        note("warning", warning);
     }
     let is_held = |view: &DomainView| view.withheld.has_hold();
     if outcome.domain.as_ref().is_some_and(is_held) {

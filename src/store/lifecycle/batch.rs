@@ -28,7 +28,7 @@ pub struct TickSummary {
     pub changed: usize,
     /// How many history lines of each action were written.
     pub actions: BTreeMap<String, usize>,
-    /// About malformed values, and the domains that were set aside.
+    /// About malformed values, and the domains that were set aside or lost their nameservers.
     pub warnings: Vec<String>,
     /// The same warnings, to find repeats quickly.
     #[serde(skip)]
@@ -121,7 +121,7 @@ impl TimerPass {
             Some(warnings) => summary.warnings.extend(warnings),
             None => self.put_back(db, due.names_to_set_aside())?,
         }
-        let saved = self.save_unlocked(db, context, due.advanced)?;
+        let saved = self.save_unlocked(db, context, due.advanced, &mut summary.warnings)?;
         // Every part of the batch met a lock, so a table is locked, and would stop the rest too.
         if saved.is_empty() && self.splits == MOST_SPLITS {
             self.is_finished = true;
@@ -138,6 +138,7 @@ impl TimerPass {
         db: &Transaction,
         context: &PolicyContext,
         domains: Vec<UnsavedDomain<'a>>,
+        warnings: &mut Vec<String>,
     ) -> Result<Vec<UnsavedDomain<'a>>, DbError> {
         // Releases go apart, since they alone touch hosts and other domains. They are saved last,
         // so that no domain of this batch writes over what a release did to it.
@@ -161,7 +162,8 @@ impl TimerPass {
         let mut saved = Vec::new();
         let mut groups = vec![released, others];
         while let Some(mut group) = groups.pop() {
-            if db.unless_locked(|| save(db, context, &group))?.is_some() {
+            if let Some(warning) = db.unless_locked(|| save(db, context, &group))? {
+                warnings.extend(warning);
                 saved.extend(group);
             } else if group.len() > 1 && self.splits < MOST_SPLITS {
                 self.splits += 1;
@@ -222,6 +224,13 @@ impl<'a> DueRows<'a> {
             lines.push(HistoryLine::new(error.name.clone(), None, event));
         }
         history::append(db, &lines)?;
+        // They are no longer due, so the health checks find them by this.
+        let names: Vec<_> = self.unreadable.iter().map(|it| it.name.clone()).collect();
+        db.query_in(
+            "UPDATE domain SET overdue = 0 WHERE name IN (...)",
+            &[],
+            &names,
+        )?;
         if !self.without_zone.is_empty() {
             wait_for_zones(db, &self.without_zone)?;
             let names = some_of(&self.without_zone);

@@ -15,7 +15,7 @@ use crate::dns::Name;
 use crate::lifecycle::host::DELETE_PROHIBITIONS;
 use crate::lifecycle::{
     self, Action, ChangeReason, DomainCommand, DomainState, DomainTransition, Event, HostUser,
-    LifecycleDataError, Month, some_of,
+    LifecycleDataError, Month, may_release_at_once, some_of,
 };
 use crate::zone::Glue;
 
@@ -24,6 +24,9 @@ pub struct CommandOutcome {
     pub events: Vec<Event>,
     /// `None` if the name is free now.
     pub domain: Option<DomainView>,
+    /// About other domains: those that its release took out of the zone, or that depend on its new
+    /// owner.
+    pub warning: Option<String>,
 }
 
 impl Caller<'_> {
@@ -82,19 +85,30 @@ impl Caller<'_> {
         // Only a create and a delete depend on other domains, so only they pay for reading them.
         let mut ties = templates.ties_of(name);
         let mut users = Vec::new();
+        let mut inherited = Vec::new();
         if self.is_registrars_create(command) && before.is_none() {
             ties.is_reserved = reserved::is_reserved(db, name)?;
             ties.domains_below = host_ties::domains_below(db, name)?;
             if zone.policy.hosts.unlink {
                 users = host_ties::users_of_hosts_in(db, &context, name)?;
+                if !has_had_owner(db, zone, name)? {
+                    inherited = take_registrys_own(&mut users);
+                }
+                ties.dependents = self.dependents_among(&context, &users, name);
             }
         }
         if matches!(command, DomainCommand::Delete)
             && let Some(state) = &before
         {
             ties.undeletable_hosts = undeletable_hosts(db, name)?;
-            if zone.policy.delete.refuse_while_hosts_used {
+            let may_strand = self.actor.registrar().is_some()
+                && host_ties::unlinks_at_release(zone)
+                && may_release_at_once(&zone.policy, state);
+            if may_strand || zone.policy.delete.refuse_while_hosts_used {
                 users = host_ties::users_of_hosts_in(db, &context, name)?;
+            }
+            if may_strand {
+                ties.dependents = self.dependents_among(&context, &users, name);
             }
             if let Some(registrar) = &state.registration.registrar {
                 let month = Month::of(self.now);
@@ -118,7 +132,13 @@ impl Caller<'_> {
             events.push(reason.event(self.now, self.actor));
         }
         unsaved.transition.events.extend_from_slice(&events);
-        save(db, &context, std::slice::from_ref(&unsaved))?;
+        let mut warning = save(db, &context, std::slice::from_ref(&unsaved))?;
+        if !inherited.is_empty() {
+            warning = Some(format!(
+                "the owner of {name} now controls nameservers of {}; check that this is meant",
+                some_of(&inherited)
+            ));
+        }
 
         if matches!(command, DomainCommand::Approve)
             && let Some(before) = before
@@ -132,7 +152,28 @@ impl Caller<'_> {
         if let Some(view) = &mut domain {
             view.warnings.extend(context.warnings());
         }
-        Ok(CommandOutcome { events, domain })
+        Ok(CommandOutcome {
+            events,
+            domain,
+            warning,
+        })
+    }
+
+    /// Those of other registrars among `users` that would leave the zone if `name` changed hands.
+    fn dependents_among(
+        &self,
+        context: &PolicyContext,
+        users: &[DomainState],
+        name: &Name,
+    ) -> Vec<Name> {
+        let mut dependents = Vec::new();
+        for user in users {
+            let is_own = user.registration.registrar.as_deref() == self.actor.registrar();
+            if !is_own && links::depends_on(context, user, name) {
+                dependents.push(user.registration.domain.name.clone());
+            }
+        }
+        dependents
     }
 
     /// Removes what a new domain would inherit from the time before: hosts, and their use by other
@@ -143,14 +184,8 @@ impl Caller<'_> {
         context: &PolicyContext,
         zone: &ZoneSettings,
         name: &Name,
-        mut users: Vec<DomainState>,
+        users: Vec<DomainState>,
     ) -> Result<Vec<Event>, DbError> {
-        // In a name that has had no owner, the registry may have prepared hosts for the first, and
-        // named them in its own domains.
-        let has_had_owner = zone.rules.glue == Glue::Orphan || history::exists(db, name)?;
-        if !has_had_owner {
-            users.retain(|user| user.registration.registrar.is_some());
-        }
         let mut events = Vec::new();
         let create = self.event(Action::Create, name);
         let edits = links::after_create(context, name, &create, users);
@@ -163,7 +198,7 @@ impl Caller<'_> {
             events.push(self.event(Action::Host, detail));
             links::save(db, edits)?;
         }
-        if has_had_owner {
+        if has_had_owner(db, zone, name)? {
             let hosts = host_ties::hosts_of(db, &HashSet::from([name.view()]))?;
             if !hosts.is_empty() {
                 host_ties::delete_hosts(db, &hosts)?;
@@ -177,6 +212,22 @@ impl Caller<'_> {
     fn event(&self, action: Action, detail: impl std::fmt::Display) -> Event {
         Event::new(self.now, self.actor.clone(), action, detail)
     }
+}
+
+/// Orphan glue may be older than the history.
+fn has_had_owner(db: &Db, zone: &ZoneSettings, name: &Name) -> Result<bool, DbError> {
+    Ok(zone.rules.glue == Glue::Orphan || history::exists(db, name)?)
+}
+
+/// Takes out of `users` those that keep their nameservers in a name that gets its first owner: the
+/// registry may have prepared hosts for that owner, and named them in its own domains.
+fn take_registrys_own(users: &mut Vec<DomainState>) -> Vec<Name> {
+    // A locked one stays among the users, since it bars the create.
+    let keeps = |user: &mut DomainState| {
+        user.registration.registrar.is_none() && !HostUser::of(user).is_locked()
+    };
+    let taken = users.extract_if(.., keeps);
+    taken.map(|user| user.registration.domain.name).collect()
 }
 
 /// The domain's hosts that have a delete prohibition.

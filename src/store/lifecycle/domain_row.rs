@@ -134,7 +134,7 @@ pub fn time_column(row: &Row, index: usize) -> Result<Option<Timestamp>, Malform
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("{name}: {cause}; import it again, or mend the row and run `zonegen tick --all`")]
+#[error("{name}: {cause}; import it again, or fix the row and run `zonegen tick --all`")]
 pub struct UnreadableRowError {
     pub(super) name: String,
     pub(super) cause: RowDamage,

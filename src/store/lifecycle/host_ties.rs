@@ -6,6 +6,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use super::context::PolicyContext;
 use super::domain_row::{COLUMNS, DomainRow};
 use super::unsaved::UnsavedDomain;
+use crate::config::ZoneSettings;
 use crate::db::{Db, DbError, Engine};
 use crate::dns::{Name, NameRef};
 use crate::lifecycle::{DomainState, HostUser};
@@ -107,6 +108,11 @@ pub fn takes_its_hosts(unsaved: &UnsavedDomain) -> bool {
         && unsaved
             .zone
             .is_some_and(|zone| zone.rules.glue != Glue::Orphan)
+}
+
+/// Whether a release in this zone takes the domain's hosts out of other domains' nameservers.
+pub fn unlinks_at_release(zone: &ZoneSettings) -> bool {
+    zone.policy.hosts.unlink && zone.rules.glue != Glue::Orphan
 }
 
 /// The hosts that go with the released domains.

@@ -332,7 +332,8 @@ impl<'a> HostWriter<'a> {
         events.extend(self.reason_event());
         if let Some(mut parent) = site.parent {
             parent.transition.events.extend(events);
-            return save(self.db, self.context, &[parent]);
+            save(self.db, self.context, &[parent])?;
+            return Ok(());
         }
         // A host in no domain has no history, unless there is a reason to keep under its own name.
         if self.reason.is_none() {

@@ -3,9 +3,7 @@
 //! Whoever registers a name controls the nameservers in it. So no domain may keep one there from
 //! the time before (RFC 5731 §3.2.2).
 
-use std::collections::HashSet;
-
-use jiff::Timestamp;
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::context::PolicyContext;
 use super::domain_row::{COLUMNS, DomainRow};
@@ -14,7 +12,8 @@ use super::host_ties;
 use super::unsaved::UnsavedDomain;
 use crate::db::{Db, DbError};
 use crate::dns::Name;
-use crate::lifecycle::{Action, Actor, DomainState, Event, HostUser};
+use crate::lifecycle::{Action, DomainState, Event, HostUser, some_of};
+use crate::registry::{Domain, judge};
 use crate::store::row;
 
 /// What happens to one domain's nameservers.
@@ -23,6 +22,8 @@ pub struct LinkEdit {
     pub user: DomainState,
     replacements: Vec<HostReplacement>,
     pub lines: Vec<HistoryLine>,
+    /// Whether it leaves the zone for lack of nameservers.
+    is_stranded: bool,
 }
 
 struct HostReplacement {
@@ -36,6 +37,7 @@ impl LinkEdit {
             user,
             replacements: Vec::new(),
             lines: Vec::new(),
+            is_stranded: false,
         }
     }
 
@@ -48,13 +50,14 @@ impl LinkEdit {
     }
 
     /// Writes into the domain's history, and tells its registrar.
-    fn tell(&mut self, context: &PolicyContext, time: Timestamp, actor: &Actor, detail: &str) {
+    fn tell(&mut self, context: &PolicyContext, cause: &Event, action: Action, detail: &str) {
+        let Event { time, actor, .. } = cause;
         let registration = &self.user.registration;
         let name = &registration.domain.name;
         let zone = context.settings.zone_of(name.view());
-        let mut events = vec![Event::new(time, actor.clone(), Action::Host, detail)];
+        let mut events = vec![Event::new(*time, actor.clone(), action, detail)];
         if registration.registrar.is_some() {
-            let mut notice = Event::new(time, actor.clone(), Action::Notice, detail);
+            let mut notice = Event::new(*time, actor.clone(), Action::Notice, detail);
             notice.registrar.clone_from(&registration.registrar);
             events.push(notice);
         }
@@ -69,13 +72,94 @@ impl LinkEdit {
         if HostUser::of(&self.user).is_locked() {
             let detail =
                 format!("{why}; the nameserver {host} stays until the registry removes it");
-            return self.tell(context, cause.time, &cause.actor, &detail);
+            return self.tell(context, cause, Action::Host, &detail);
         }
+        let was_published = is_published(context, &self.user.registration.domain);
         self.replace(host, None);
         let left = self.user.registration.domain.nameservers.len();
         let detail = format!("removed the nameserver {host}, as {why}; nameservers left: {left}");
-        self.tell(context, cause.time, &cause.actor, &detail);
+        self.tell(context, cause, Action::Host, &detail);
+        if was_published && !is_published(context, &self.user.registration.domain) {
+            self.is_stranded = true;
+            let detail =
+                "it has too few nameservers now, and is out of the zone until it gets more";
+            self.tell(context, cause, Action::Stranded, detail);
+        }
     }
+}
+
+pub fn is_published(context: &PolicyContext, domain: &Domain) -> bool {
+    let zone = context.settings.zone_of(domain.name.view());
+    zone.is_some_and(|zone| judge(domain, zone.rules.nameservers).is_empty())
+}
+
+/// Whether `user` would leave its zone if `name` changed hands.
+pub fn depends_on(context: &PolicyContext, user: &DomainState, name: &Name) -> bool {
+    let domain = &user.registration.domain;
+    if HostUser::of(user).is_locked() || !is_published(context, domain) {
+        return false;
+    }
+    let mut unlinked = domain.clone();
+    unlinked
+        .nameservers
+        .retain(|host| !host.view().is_within(name.view()));
+    !is_published(context, &unlinked)
+}
+
+/// Warns the domains that will leave their zone when a newly deleted one of `domains` is released.
+pub fn after_deletions(
+    db: &Db,
+    context: &PolicyContext,
+    domains: &[UnsavedDomain],
+) -> Result<Vec<LinkEdit>, DbError> {
+    let mut deletions = HashMap::new();
+    for unsaved in domains {
+        if unsaved.zone.is_some_and(host_ties::unlinks_at_release)
+            && unsaved.is_newly_deleted()
+            && let Some(cause) = unsaved.transition.events.last()
+        {
+            deletions.insert(unsaved.name.view(), cause);
+        }
+    }
+    let names = deletions.keys().copied().collect();
+    let mut edits = Vec::new();
+    for user in host_ties::users_within(db, context, &names)? {
+        let user_name = &user.registration.domain.name;
+        if names.contains(&user_name.view()) {
+            continue;
+        }
+        let hosts = &user.registration.domain.nameservers;
+        let above = hosts.iter().flat_map(|host| host.view().ancestors());
+        let owners: BTreeSet<_> = above.filter(|it| names.contains(it)).collect();
+        for owner in owners {
+            let cause = deletions[&owner];
+            let owner = owner.to_name();
+            if depends_on(context, &user, &owner) {
+                let detail = format!(
+                    "{owner} is deleted; replace the nameservers in it, or this domain leaves the \
+                     zone when {owner} is released"
+                );
+                let mut edit = LinkEdit::new(user.clone());
+                edit.tell(context, cause, Action::Host, &detail);
+                edits.push(edit);
+            }
+        }
+    }
+    Ok(edits)
+}
+
+/// Names the domains that the edits take out of their zone; `None` if there are none.
+pub fn stranding_warning(edits: &[LinkEdit]) -> Option<String> {
+    let stranded = edits.iter().filter(|edit| edit.is_stranded);
+    let names = stranded.map(|edit| edit.user.registration.domain.name.clone());
+    let names = Vec::from_iter(names);
+    if names.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "a release left {} with too few nameservers to stay in the zone; see `domain history`",
+        some_of(&names)
+    ))
 }
 
 /// What the releases among `domains` do to the domains that use their hosts.
@@ -86,8 +170,7 @@ pub fn after_releases(
 ) -> Result<Vec<LinkEdit>, DbError> {
     let mut released = Vec::new();
     for unsaved in domains {
-        let unlinks = unsaved.zone.is_some_and(|zone| zone.policy.hosts.unlink);
-        if unlinks && host_ties::takes_its_hosts(unsaved) {
+        if unsaved.is_released() && unsaved.zone.is_some_and(host_ties::unlinks_at_release) {
             released.push(unsaved);
         }
     }
@@ -150,7 +233,7 @@ pub fn after_rename(
     for user in users {
         let mut edit = LinkEdit::new(user);
         edit.replace(old, Some(new));
-        edit.tell(context, rename.time, &rename.actor, &detail);
+        edit.tell(context, rename, Action::Host, &detail);
         edits.push(edit);
     }
     edits

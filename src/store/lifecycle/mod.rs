@@ -36,7 +36,7 @@ pub use domain_row::UnreadableRowError;
 pub use due::DueTimers;
 pub use history::HistoryLine;
 pub use hosts::{HostOptions, HostView};
-pub use overdue::OverdueDomains;
+pub use overdue::{DomainTrouble, OverdueDomains};
 pub use registrars::{BulkSelection, Ledger};
 pub use view::{DomainFilter, DomainView};
 

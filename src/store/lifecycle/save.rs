@@ -10,8 +10,13 @@ use crate::db::{Db, DbError, Param};
 use crate::lifecycle::{self, DomainState, LifecycleData};
 use crate::store::row;
 
-/// Writes the domains, which must be distinct and in a zone, and their history.
-pub fn save(db: &Db, context: &PolicyContext, domains: &[UnsavedDomain]) -> Result<(), DbError> {
+/// Writes the domains, which must be distinct and in a zone, and their history. Gives a warning
+/// if a release took other domains out of the zone.
+pub fn save(
+    db: &Db,
+    context: &PolicyContext,
+    domains: &[UnsavedDomain],
+) -> Result<Option<String>, DbError> {
     let mut created = Vec::new();
     let mut updated = Vec::new();
     let mut released = Vec::new();
@@ -48,11 +53,15 @@ pub fn save(db: &Db, context: &PolicyContext, domains: &[UnsavedDomain]) -> Resu
          FROM (VALUES (...)) AS changed WHERE name = column1",
         updated,
     )?;
-    links::save(db, links::after_releases(db, context, domains)?)?;
+    links::save(db, links::after_deletions(db, context, domains)?)?;
+    let unlinked = links::after_releases(db, context, domains)?;
+    let warning = links::stranding_warning(&unlinked);
+    links::save(db, unlinked)?;
     host_ties::delete_hosts(db, &host_ties::released_with(db, domains)?)?;
     db.query_in("DELETE FROM domain WHERE name IN (...)", &[], &released)?;
     let lines: Vec<_> = domains.iter().flat_map(UnsavedDomain::lines).collect();
-    history::append(db, &lines)
+    history::append(db, &lines)?;
+    Ok(warning)
 }
 
 fn new_row(unsaved: &UnsavedDomain, state: &DomainState) -> [Param<'static>; 11] {
@@ -123,9 +132,12 @@ fn due(unsaved: &UnsavedDomain, state: &DomainState) -> Param<'static> {
 }
 
 fn overdue(unsaved: &UnsavedDomain, state: &DomainState) -> Param<'static> {
+    if unsaved.stays_damaged() {
+        return seconds(Some(Timestamp::UNIX_EPOCH));
+    }
     let first = unsaved
         .zone
-        .and_then(|zone| lifecycle::first_overdue(&zone.policy, state));
+        .and_then(|zone| lifecycle::first_overdue(&zone.policy, state, None));
     seconds(first.map(|overdue| overdue.from.unwrap_or(Timestamp::UNIX_EPOCH)))
 }
 

@@ -21,6 +21,14 @@ impl UnsavedDomain<'_> {
         self.transition.state.is_none()
     }
 
+    /// Whether it was live when its row was read, and awaits its release now.
+    pub fn is_newly_deleted(&self) -> bool {
+        let (Some(original), Some(state)) = (&self.original, &self.transition.state) else {
+            return false;
+        };
+        state.statuses().is_deleted() && !original.registration.domain.statuses.is_deleted()
+    }
+
     pub fn release_event(&self) -> Option<&Event> {
         let mut events = self.transition.events.iter();
         events.rfind(|event| event.action == Action::Release)
@@ -72,6 +80,11 @@ impl UnsavedDomain<'_> {
     pub fn overwrites_damage(&self) -> bool {
         let damage = self.original.as_ref().and_then(|row| row.damage);
         matches!(damage, Some(RowDamage::Lifecycle(_))) && self.lifecycle_to_write().is_some()
+    }
+
+    /// Whether its timers are still stopped once it is saved.
+    pub fn stays_damaged(&self) -> bool {
+        self.damage_error().is_some() && !self.overwrites_damage()
     }
 
     /// The malformed values that stay in its row.

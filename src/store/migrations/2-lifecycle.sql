@@ -13,3 +13,15 @@ CREATE INDEX domain_overdue ON domain (overdue) WHERE overdue IS NOT NULL;
 
 -- The next tick works out `overdue` for the domains that can have one.
 UPDATE domain SET due = 0 WHERE lower(status) LIKE '%pending%' OR rgp_status <> '';
+
+-- And for those whose timers have stopped at a malformed value.
+UPDATE domain SET due = 0
+WHERE due IS NULL AND name IN (SELECT name FROM domain_history WHERE action = 'repair');
+
+-- Statuses whose start is unknown count from now.
+INSERT INTO store_mark (name)
+SELECT 'upgraded ' || /* NOW */ WHERE EXISTS
+    (SELECT 1 FROM domain WHERE lower(status) LIKE '%pending%' OR rgp_status <> '');
+
+-- The domains that a release has taken out of their zone.
+CREATE INDEX domain_history_stranded ON domain_history (name, at) WHERE action = 'stranded';

@@ -152,3 +152,11 @@ fn show_and_list_know_that_a_domain_lies_below_a_dname() {
     r.run(STAFF, "domain list --withheld")
         .says("no: belowDname");
 }
+
+#[test]
+fn a_name_that_was_decoded_twice_is_not_registered() {
+    let r = Registry::new("koeln");
+    r.run("alpha", "domain create straÃŸe.koeln")
+        .exits(2)
+        .says("\"straße.koeln\" decoded twice");
+}

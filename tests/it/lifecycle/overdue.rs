@@ -61,3 +61,29 @@ fn a_status_that_another_program_wrote_is_reported_and_releases_nothing() {
     r.reports("status_stuck").day(300).is("pendingDelete", "");
     r.ok(STAFF, "purge dom.koeln").reports("");
 }
+
+#[test]
+fn timers_that_stopped_at_a_malformed_value_are_reported_until_they_run_again() {
+    let r = Registry::with_domain("koeln");
+    r.site
+        .sql("registry.db", "UPDATE domain SET lifecycle = '{'");
+    r.day(5).reports("timers_stuck");
+    r.run(STAFF, "status").says("dom.koeln");
+    // Fixing the row is not enough, as it is no longer due.
+    r.site
+        .sql("registry.db", "UPDATE domain SET lifecycle = NULL");
+    r.reports("timers_stuck");
+    r.run(STAFF, "tick --all").exits(0);
+    r.reports("");
+
+    // A command meets the damage before any tick does, and a second one does not hide it.
+    r.site
+        .sql("registry.db", "UPDATE domain SET lifecycle = '{'");
+    for change in ["--add-ns", "--remove-ns"] {
+        r.ok(
+            STAFF,
+            &format!("update dom.koeln {change} ns3.host.example"),
+        )
+        .reports("timers_stuck");
+    }
+}

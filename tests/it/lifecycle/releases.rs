@@ -106,3 +106,70 @@ fn the_registry_can_stop_a_release_until_its_last_second() {
         .says("stopped its release");
     assert_eq!(nameservers(&r), 3);
 }
+
+const TWO_NS_ONE_IN_DOM: &str = "--ns ns1.dom.koeln --ns ns1.host.example";
+
+#[test]
+fn a_create_never_takes_another_registrars_domain_out_of_the_zone() {
+    let r = Registry::new("koeln");
+    r.ok("beta", &format!("create user.koeln {TWO_NS_ONE_IN_DOM}"));
+    r.refuses(2305, "gamma", "create dom.koeln").refuses(
+        2305,
+        "gamma",
+        "create dom.koeln --pending",
+    );
+    assert_eq!(nameservers(&r), 2);
+    r.ok("beta", "update user.koeln --add-ns ns2.host.example");
+    assert_eq!(nameservers(r.ok("gamma", "create dom.koeln")), 2);
+}
+
+#[test]
+fn a_first_owner_that_controls_a_nameserver_of_a_domain_without_a_registrar_earns_a_warning() {
+    let r = Registry::new("koeln");
+    r.import("user.koeln,ok,ns1.dom.koeln ns1.host.example ns2.host.example,,,");
+    r.run("gamma", "domain create dom.koeln -q")
+        .exits(0)
+        .says("now controls nameservers of user.koeln");
+    assert_eq!(nameservers(&r), 3);
+}
+
+#[test]
+fn a_delete_in_add_grace_gives_a_dependent_domain_five_days_and_a_notice() {
+    let r = Registry::with_domain("koeln");
+    r.ok("beta", &format!("create user.koeln {TWO_NS_ONE_IN_DOM}"));
+    r.day(1).ok("alpha", "delete dom.koeln");
+    r.billed(&["charge alpha create 1", "refund alpha create 1"]);
+    r.run("beta", "registrar notices")
+        .says("dom.koeln is deleted; replace the nameservers");
+    assert_eq!(nameservers(r.just_before(6)), 2);
+    r.day(6)
+        .run(STAFF, "tick")
+        .says("left user.koeln with too few");
+    r.run("beta", "registrar notices")
+        .says("is out of the zone");
+    // It is its registrar's matter, and that has been told.
+    assert_eq!(nameservers(r.is_free().reports("")), 0);
+}
+
+#[test]
+fn a_delete_in_add_grace_releases_at_once_if_only_the_registrars_own_domain_depends_on_it() {
+    let r = Registry::with_domain("koeln");
+    r.ok("alpha", &format!("create user.koeln {TWO_NS_ONE_IN_DOM}"));
+    r.run("alpha", "domain delete dom.koeln -q")
+        .exits(0)
+        .says("left user.koeln with too few");
+    r.is_free();
+}
+
+#[test]
+fn a_stranded_domain_without_a_registrar_is_a_problem_until_somebody_acts() {
+    for action in ["--add-ns ns2.host.example", "--add-status serverHold"] {
+        let r = Registry::with_domain("koeln");
+        r.import("user.koeln,ok,ns1.dom.koeln ns1.host.example,,,");
+        r.day(100).ok("alpha", "delete dom.koeln");
+        r.just_before(135).reports("");
+        r.day(135).reports("nameservers_lost");
+        r.ok(STAFF, &format!("update user.koeln {action}"))
+            .reports("");
+    }
+}

@@ -6,6 +6,7 @@ mod fixture;
 mod flags;
 mod json;
 mod metrics;
+mod registry;
 mod snapshot;
 mod stored;
 
