@@ -312,10 +312,10 @@ impl RolloverHistory<'_> {
         if self.run.is_over {
             return;
         }
-        // After a loss of the journal, the first DS is taken to be there and is not asked for.
-        if let Some(ds) = self.run.parent.ds() {
+        // After a loss, the parent may have no DS or that of a standby, and neither harms anyone.
+        if !self.run.has_had_loss {
             let printed = list_keys(&self.run.world.site, self.run.now()).ds;
-            assert_eq!(printed, Some(ds), "the parent has another DS");
+            assert_eq!(printed, self.run.parent.ds(), "the parent has another DS");
         }
         let problems = operator::status(&self.run.world.site).problems;
         assert!(problems.is_empty(), "`status` is not silent: {problems:?}");
