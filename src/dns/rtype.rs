@@ -20,6 +20,8 @@ impl Rtype {
     pub const CDS: Self = Self(59);
     pub const CDNSKEY: Self = Self(60);
     pub const ZONEMD: Self = Self(63);
+    /// In records of this private type at the apex, BIND notes how far it is with each key.
+    pub const BIND_SIGNING_STATE: Self = Self(65534);
 
     pub fn is_address(self) -> bool {
         matches!(self, Self::A | Self::AAAA)

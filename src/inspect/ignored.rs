@@ -3,9 +3,6 @@
 use crate::dns::{Name, Rtype};
 use crate::zone::{Node, NodeWriter, Rrset, Tree, TreeBuilder};
 
-/// In records of this private type at the apex, BIND notes how far it is with each key.
-const BIND_SIGNING_STATE: Rtype = Rtype(65534);
-
 #[derive(Clone, Copy, Default)]
 pub struct Ignored {
     /// The zone's own keys and signing. A domain's DS records are registry data, and still count.
@@ -49,7 +46,7 @@ pub(super) fn without_signing_state(names: &Tree, origin: &Name) -> Tree {
     let mut edits = TreeBuilder::default();
     let kept = apex
         .rrsets()
-        .filter(|rrset| rrset.rtype != BIND_SIGNING_STATE);
+        .filter(|rrset| rrset.rtype != Rtype::BIND_SIGNING_STATE);
     edits.push(
         NodeWriter::default()
             .start(origin.view())

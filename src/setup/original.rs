@@ -106,6 +106,7 @@ impl OriginalZone {
                 let is_fixed = match rrset.rtype {
                     // The SOA stands first, and a DS is always a domain's.
                     Rtype::SOA | Rtype::DS => false,
+                    Rtype::BIND_SIGNING_STATE => false,
                     rtype => !comes_from_store || (is_apex_host && rtype.is_address()),
                 };
                 if is_fixed {

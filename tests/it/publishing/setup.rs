@@ -74,6 +74,8 @@ fn init_from_takes_over_a_zone_and_reports_what_will_differ() {
          ns.a.koeln. 7200 IN A 192.0.2.1\nns.gone.koeln. 7200 IN A 192.0.2.2\n"
     );
     let dropped = format!("lame.koeln. 3600 IN NS ns.example.\nstray.koeln. 600 IN DS {DS}\n");
+    // BIND's note on a key is of no use to another signer.
+    let dropped = dropped + "koeln. 0 IN TYPE65534 \\# 5 0D30390001\n";
     site.write(
         "old.zone",
         format!("koeln. 900 IN SOA a.nic.koeln. h.example. 2023159809 1 2 3 4\n{kept}{dropped}"),
