@@ -176,9 +176,11 @@ pub fn set_frozen(
             }
             return Err(PublishError::Unpublished(origin.clone()));
         };
-        if head.frozen == frozen {
+        // A freeze of format 1 is made again, so that it gets its file.
+        if head.frozen == frozen && (!frozen || head.last_freeze.is_some()) {
             return Ok(has_lost_freeze && !frozen);
         }
+        let is_change = head.frozen != frozen;
         head.set_frozen(frozen, now);
         let event = OperatorEvent {
             at: now,
@@ -196,7 +198,7 @@ pub fn set_frozen(
                 if let Err(error) = output::follow_freeze(settings, &head) {
                     debug!(zone = %origin, "the freeze is not noted beside the zone file: {error}");
                 }
-                return Ok(true);
+                return Ok(is_change);
             }
             Err(JournalError::Raced(_)) => {}
             Err(error) => return Err(error.into()),

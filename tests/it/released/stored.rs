@@ -257,6 +257,8 @@ fn a_frozen_zone_stays_frozen_until_it_is_thawed(fixture: Fixture) {
     let built = fixture.run("build cologne --json").exits(3).json();
     assert_eq!(built["zones"][0]["frozen"], true);
     assert!(!site.read("zones/cologne.zone").contains("waiting.cologne."));
+    fixture.ok("freeze cologne").says("was frozen already");
+    assert!(site.path("zones/cologne.frozen").exists());
     fixture.ok("thaw cologne");
     fixture.ok("build cologne");
     assert_eq!(site.serial("cologne"), 2);
