@@ -2,6 +2,7 @@
 
 mod fault;
 mod lines;
+mod names;
 mod source;
 mod whole;
 mod zone;
@@ -10,6 +11,7 @@ use std::path::{Path, PathBuf};
 
 pub use fault::{Fault, Faults, Place};
 pub use lines::Lines;
+pub use names::read_name_list;
 pub use source::Source;
 pub use whole::{ZoneFile, read_apex, read_zone, read_zone_from};
 pub use zone::{ZoneFileEnd, ZoneReader, origin_from_file_name};

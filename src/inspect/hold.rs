@@ -85,6 +85,25 @@ pub fn hold_obstacle(
     Ok(Some(advice))
 }
 
+/// The same for many holds. Each answer takes a preview, so a few names stand for their zone.
+pub fn first_hold_obstacles<'a>(
+    settings: &Settings,
+    names: &'a [Name],
+    time: CheckedTime,
+) -> Vec<(&'a Name, String)> {
+    const ASKED: usize = 5;
+    let mut obstacles = Vec::new();
+    for zone in &settings.zones {
+        let in_zone = names
+            .iter()
+            .filter(|name| settings.zone_of(name.view()) == Some(zone));
+        // The holds are placed, so a fault in looking at the zone is left to the next build.
+        let obstacle_of = |name| Some((name, hold_obstacle(settings, name, time).ok()??));
+        obstacles.extend(in_zone.take(ASKED).find_map(obstacle_of));
+    }
+    obstacles
+}
+
 fn not_taking_effect(cause: &str, command: &str) -> String {
     format!("the hold is not taking effect, because {cause}, run `{command}`")
 }

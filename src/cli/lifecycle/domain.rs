@@ -4,6 +4,7 @@ use clap::{ArgGroup, Args, Subcommand};
 use jiff::civil::Date;
 use serde_json::json;
 
+use super::hold_list::{self, HoldChange, HoldListArgs};
 use super::input::{AuthInfoArg, ChangeReasonArg, known_status, utc_date};
 use super::print::{self, DomainJson, warn_all};
 use super::{Context, Failure, failure};
@@ -30,6 +31,20 @@ pub enum DomainSubcommand {
   zonegen domain update dom.koeln --add-status serverHold --reason \"court order 28 O 12/27\"
   zonegen domain update dom.koeln --remove-ns ns2.host.example --add-ns ns3.host.example")]
     Update(DomainUpdateArgs),
+    /// Put a list of domains on hold, all or none
+    #[command(
+        after_help = "The registry sets serverHold, and a registrar clientHold.
+
+Examples:
+  zonegen domain hold names.txt --reason \"court order 28 O 12/27\"
+  grep phishing report.txt | cut -f1 | zonegen domain hold -"
+    )]
+    Hold(HoldListArgs),
+    /// Lift the holds of a list of domains, all or none
+    #[command(
+        after_help = "Examples:\n  zonegen domain unhold names.txt --reason \"order lifted\""
+    )]
+    Unhold(HoldListArgs),
     /// Extend a registration
     #[command(after_help = "Examples:
   zonegen domain renew dom.koeln --period 2
@@ -204,6 +219,8 @@ pub fn run(command: DomainSubcommand, caller: Caller, context: &Context) -> Resu
         DomainSubcommand::Show { name } => show(&name, caller, context),
         DomainSubcommand::History { name } => history(&name, caller, context),
         DomainSubcommand::List(args) => list(args, caller, context),
+        DomainSubcommand::Hold(args) => hold_list::run(&args, HoldChange::Place, caller, context),
+        DomainSubcommand::Unhold(args) => hold_list::run(&args, HoldChange::Lift, caller, context),
         DomainSubcommand::Create(args) => {
             let request = CreateRequest {
                 nameservers: args.ns,

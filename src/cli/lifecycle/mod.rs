@@ -1,6 +1,7 @@
 //! The lifecycle's commands: `domain`, `host`, `registrar`, `tick` and `policy`.
 
 mod domain;
+mod hold_list;
 mod host;
 mod input;
 mod print;

@@ -10,13 +10,14 @@ use super::templates::Templates;
 use super::unsaved::UnsavedDomain;
 use super::{Caller, DomainView, LifecycleError, host_statuses, host_ties, links, reserved};
 use crate::config::ZoneSettings;
-use crate::db::{Db, DbError, Transaction};
+use crate::db::{Access, Db, DbError, Transaction};
 use crate::dns::Name;
 use crate::lifecycle::host::DELETE_PROHIBITIONS;
 use crate::lifecycle::{
     self, Action, ChangeReason, DomainCommand, DomainState, DomainTransition, Event, HostUser,
     LifecycleDataError, Month, may_release_at_once, some_of,
 };
+use crate::store::Store;
 use crate::zone::Glue;
 
 pub struct CommandOutcome {
@@ -27,6 +28,13 @@ pub struct CommandOutcome {
     /// About other domains: those that its release took out of the zone, or that depend on its new
     /// owner.
     pub warning: Option<String>,
+}
+
+/// Why a command on a list of domains changed none of them.
+pub struct ListError {
+    /// The place in the list of the domain that is the cause, if one is.
+    pub index: Option<usize>,
+    pub cause: LifecycleError,
 }
 
 impl Caller<'_> {
@@ -56,6 +64,34 @@ impl Caller<'_> {
         } else {
             store.write_with_retries(work)
         }
+    }
+
+    /// Applies one command to each of some registered domains, in one transaction.
+    pub fn execute_all(
+        &self,
+        names: &[Name],
+        command: &DomainCommand,
+        reason: Option<&ChangeReason>,
+    ) -> Result<(), ListError> {
+        let templates = Templates::read(self.settings);
+        let mut index = None;
+        let work = |db: &Transaction| {
+            for (position, name) in names.iter().enumerate() {
+                index = Some(position);
+                self.execute_in(db, &templates, name, command, reason)?;
+            }
+            index = None;
+            Ok(())
+        };
+        let opened = Store::open(&self.settings.store, Access::Write);
+        let result = opened.map_err(LifecycleError::from).and_then(|store| {
+            if command.places_hold() {
+                store.write_hold(self.warn, work)
+            } else {
+                store.write_with_retries(work)
+            }
+        });
+        result.map_err(|cause| ListError { index, cause })
     }
 
     fn is_registrars_create(&self, command: &DomainCommand) -> bool {

@@ -31,7 +31,7 @@ mod view;
 mod write;
 
 pub use caller::Caller;
-pub use commands::CommandOutcome;
+pub use commands::{CommandOutcome, ListError};
 pub use domain_row::UnreadableRowError;
 pub use due::DueTimers;
 pub use history::HistoryLine;

@@ -115,3 +115,38 @@ fn a_zone_that_fails_keeps_its_serial_in_the_json() {
     assert_eq!(zone["published"], 3);
     assert_eq!(zone["changed"], false);
 }
+
+#[test]
+fn a_list_is_held_and_released_whole_or_not_at_all() {
+    let site = Site::new("");
+    site.domains(&format!("{}müller.koeln,ok,{NS},", plain(150)));
+    site.ok("build");
+    let withheld = || site.ok("domain list --withheld --json").json()["domains"].take();
+
+    site.write(
+        "list",
+        "\u{feff}# order 12\r\nD1.koeln.\r\n\r\nMüller.koeln # main\r\nd1.koeln\r\ntypo.koeln",
+    );
+    site.run("domain hold list")
+        .exits(3)
+        .says("list:6")
+        .says("typo.koeln");
+    site.write("bad", "d1.koeln d2.koeln\n");
+    site.run("domain hold bad").exits(2).says("bad:1");
+    assert_eq!(withheld(), json!([]));
+
+    site.write("list", site.read("list").replace("typo", "d2"));
+    site.ok("domain hold list --reason court")
+        .says("added serverHold to 3 domains");
+    site.ok("domain history müller.koeln").says("court");
+    site.ok("build koeln").says("3 removed");
+    site.ok("domain unhold list");
+    assert_eq!(withheld(), json!([]));
+
+    site.write(
+        "all",
+        String::from_iter((3..150).map(|it| format!("d{it}.koeln\n"))),
+    );
+    site.ok("domain hold all -q")
+        .says("the hold is not taking effect");
+}
