@@ -1,6 +1,6 @@
 //! Several `serve` processes on one history.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -296,7 +296,7 @@ fn one_without_the_private_keys_serves_but_never_signs() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn commits_to_the_store_and_the_history_are_announced_to_listening_processes() {
+fn commits_to_the_history_are_announced_to_listening_processes_and_those_to_the_store_are_not() {
     let pair = Pair::start(&[], true);
     // A session's last query is LISTEN until it next checks its connection.
     wait_for("both to listen", || {
@@ -310,11 +310,11 @@ fn commits_to_the_store_and_the_history_are_announced_to_listening_processes() {
         listener.listen("zonegen").await.unwrap();
         let sql = "DELETE FROM domain WHERE name = 'd1.koeln'";
         sqlx::raw_sql(sql).execute(&mut listener).await.unwrap();
-        let mut senders = BTreeSet::new();
-        while senders.len() < 2 {
-            let heard = tokio::time::timeout(Duration::from_secs(90), listener.recv());
-            senders.insert(heard.await.unwrap().unwrap().process_id());
-        }
+        let own = sqlx::query_scalar::<_, i32>("SELECT pg_backend_pid()");
+        let own = own.fetch_one(&mut listener).await.unwrap();
+        // A notification from the trigger would come first. It would make all commits take turns.
+        let heard = tokio::time::timeout(Duration::from_secs(90), listener.recv());
+        assert_ne!(heard.await.unwrap().unwrap().process_id(), own as u32);
     });
 }
 
