@@ -87,18 +87,24 @@ impl ServedZones {
         let reader = journal.connection.read()?;
         let version = journal.publisher.journal.cache.version(&reader, head)?;
         let budget = version.records().size().max(LEAST_BUDGET_BYTES);
-        let changesets = self
-            .changesets(&reader, head, keep_versions, budget)
-            .unwrap_or_else(|error| {
+        let publications = self.publications(&reader, head);
+        let changesets = self.changesets(&reader, head, keep_versions, budget);
+        drop(reader);
+        let changesets = match changesets {
+            Ok(changesets) => changesets,
+            // The next connection loads it again. Going on would end IXFR from all older serials.
+            Err(error) if journal.connection.is_stale() => return Err(error),
+            Err(error) => {
                 warn!("{error}. Secondaries get the whole zone instead");
                 Vec::new()
-            });
+            }
+        };
         Ok(InstalledZone {
             head: head.clone(),
             served: ServedZone {
                 version,
                 diffs: changesets,
-                publications: self.publications(&reader, head),
+                publications,
             },
             publisher: Arc::clone(&journal.publisher),
         })
