@@ -2,6 +2,8 @@
 
 pub mod child;
 mod database;
+#[allow(dead_code, reason = "each page needs only some of it")]
+pub mod page;
 pub mod peers;
 
 use std::collections::BTreeSet;
@@ -13,6 +15,7 @@ use serde_json::Value;
 
 pub use child::Child;
 pub use database::Session;
+pub use page::Page;
 
 pub const TEMPLATE: &str = include_str!("../../../templates/koeln.zone");
 pub const NS: &str = "ns1.host.example ns2.host.example";

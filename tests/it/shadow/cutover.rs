@@ -1,18 +1,17 @@
 //! The manual's page on shadow, cutover and falling back, with BIND, Knot and Unbound.
 
 use std::fs;
-use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::{RData, RecordType};
 
-use super::page::Page;
+use crate::harness::page::shell;
 use crate::harness::peers::process::Process;
 use crate::harness::peers::{Client, Port, Serve, Signal, Unbound};
-use crate::harness::{DS, NS, Run, Site, binary, wait_for};
+use crate::harness::{DS, NS, Page, Run, Site, wait_for};
 
 const PAGE: &str = include_str!("../../../docs/cutover.md");
 const DOMAINS: u32 = 300;
@@ -134,21 +133,12 @@ impl Machines {
 
     /// Runs a line in zonegen's folder.
     fn shell(&self, line: &str) -> Run {
-        let own_folder = Path::new(&binary()).parent().unwrap().display().to_string();
-        let path = format!("{own_folder}:{}", std::env::var("PATH").unwrap());
         let conf = self.site.path("knot/knot.conf");
         let knotc = format!(
             "knotc() {{ command knotc -c '{}' \"$@\"; }}",
             conf.display()
         );
-        let mut command = Command::new("sh");
-        command.args(["-c", &format!("{knotc}\n{line}")]);
-        command.env("PATH", path).env_remove("ZONEGEN_CONFIG");
-        Run::of(
-            command
-                .current_dir(self.site.path("zonegen"))
-                .stdin(Stdio::null()),
-        )
+        shell(&self.site.path("zonegen"), &format!("{knotc}\n{line}"))
     }
 
     /// The test's own processes stand in for the system's services.

@@ -4,7 +4,6 @@ mod against;
 mod cutover;
 mod fetch;
 mod groups;
-mod page;
 mod sources;
 
 use crate::harness::peers::{self, Serve};
