@@ -8,11 +8,11 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer"
       - alert: ZonegenNobodyPublishes
-        # Drop this rule where cron publishes, with follow_store = false.
+        # Remove this rule if cron publishes (follow_store = false).
         expr: sum(zonegen_publisher) < 1
         for: 5m
         annotations:
-          summary: Every zonegen only serves, so signatures are not renewed
+          summary: No zonegen process publishes, so signatures are not renewed
       - alert: ZonegenProblem
         # One alert for each line of /health. The manual explains the codes.
         expr: zonegen_problem_since_timestamp_seconds
@@ -25,9 +25,9 @@ groups:
         expr: zonegen_refused == 1
         for: 1m
         annotations:
-          summary: "A change to {{ $labels.zone }} waits for a person; run zonegen diff"
+          summary: "A change to {{ $labels.zone }} was refused; run zonegen diff"
       - alert: ZonegenSignaturesNotRenewed
-        # They are renewed when 7 days remain.
+        # Signatures are renewed when 7 days remain.
         expr: zonegen_signature_expiry_timestamp_seconds - time() < 6 * 86400
         annotations:
           summary: "Signatures of {{ $labels.zone }} expire in {{ $value | humanizeDuration }}"

@@ -44,7 +44,7 @@ impl BackupWriter {
                 return Err(BackupError::FolderInUse(folder.to_owned()));
             }
             let closed = fs::set_permissions(folder, Permissions::from_mode(0o700));
-            closed.map_err(FileError::of("close to other users", folder))?;
+            closed.map_err(FileError::of("set owner-only permissions on", folder))?;
         }
         files::create_private_folder(folder)?;
         // Of two backups that begin at once, only one gets past this.

@@ -70,17 +70,22 @@ pub fn restore(
                 })
             }
             (Some(_), None) => warnings.push(
-                "the backup's store is left out, because the settings name another system's".into(),
+                "the backup's store is left out, because the settings name another system's \
+                 database as the store"
+                    .into(),
             ),
             (None, Some(_)) => warnings.push(
-                "the backup has no store, because its site read another system's database".into(),
+                "the backup has no store, because it was made where the store is another \
+                 system's database"
+                    .into(),
             ),
             (None, None) => {}
         }
     }
     if journal.is_none() && store.is_none() && !wanted.contains(&BackupPart::Keys) {
         let reason = warnings.pop();
-        let reason = reason.unwrap_or("the backup lacks the parts that --only names".to_owned());
+        let reason =
+            reason.unwrap_or("the backup does not have the parts that --only names".to_owned());
         return Err(BackupError::NothingToRestore(reason));
     }
     for refill in journal.iter().chain(&store) {
@@ -96,7 +101,7 @@ pub fn restore(
     }
     for name in &keys.different {
         warnings.push(format!(
-            "{name} differs from the backup's file, and stays as it is"
+            "{name} differs from the file in the backup; the existing file is kept"
         ));
     }
     if let Some(refill) = &journal {
@@ -186,7 +191,8 @@ impl Refill<'_> {
             let own = own_columns.iter().find(|column| column.name == *copied);
             if own.is_none() {
                 warnings.push(format!(
-                    "{file}: the column {copied} is not zonegen's, and is left out"
+                    "{file}: the column {copied} is left out, because zonegen's table has no \
+                     such column"
                 ));
             }
             is_kept.push(own.is_some());
@@ -223,7 +229,8 @@ impl Refill<'_> {
         if inserted != table.rows {
             let rows = table.rows;
             warnings.push(format!(
-                "{file}: only {inserted} of {rows} rows are restored, as the others repeat a key"
+                "{file}: only {inserted} of {rows} rows are restored, because the others have a \
+                 duplicate key"
             ));
         }
         Ok(())

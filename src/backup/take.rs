@@ -85,16 +85,16 @@ pub fn missing_parts(settings: &Settings, manifest: &Manifest) -> Vec<String> {
         let is_of_zone = |name: &String| settings.folder.join(name).starts_with(&folder);
         if zone.dnssec && zone.keys.module.is_none() && !manifest.keys.iter().any(is_of_zone) {
             missing.push(format!(
-                "the backup has no keys for {origin}, as there are none in {}; keep your older \
-                 backups",
+                "the backup has no keys for {origin}, because there are none in {}; keep your \
+                 older backups",
                 folder.display()
             ));
         }
     }
     if has_published && manifest.history.is_none() {
         missing.push(format!(
-            "the backup has no history, as there is none at {}; check [history] url, and keep \
-             your older backups",
+            "the backup has no history, because there is none at {}; check [history] url, and \
+             keep your older backups",
             settings.journal.location
         ));
     }

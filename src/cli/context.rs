@@ -16,7 +16,7 @@ use crate::dns::{Name, NameError};
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Global options")]
 pub struct Context {
-    /// The settings file; paths in it are relative to its folder
+    /// The settings file. Paths in it are relative to its folder
     #[arg(short, long, global = true, value_name = "FILE")]
     #[arg(env = "ZONEGEN_CONFIG", default_value = "zonegen.toml")]
     pub config: PathBuf,
@@ -32,7 +32,7 @@ pub struct Context {
     /// Set the clock for this command, like 2027-01-31T12:00:00Z
     #[arg(long = "now", global = true, value_name = "TIME", value_parser = parse_time)]
     pub set_time: Option<Timestamp>,
-    /// Act as this registrar instead of as the registry
+    /// Act as this registrar, not as the registry
     #[arg(long, global = true, value_name = "ID")]
     pub registrar: Option<String>,
 }
@@ -123,7 +123,8 @@ impl Context {
 
 /// Prints a line on standard error. Unlike `eprintln!`, it survives a closed pipe.
 pub fn note(level: &str, message: impl Display) {
-    let _ = writeln!(io::stderr(), "{level}: {message}");
+    let line = super::wrap::for_stderr(format!("{level}: {message}"));
+    let _ = writeln!(io::stderr(), "{line}");
 }
 
 /// Standard output, on which a closed pipe is no error.

@@ -19,7 +19,7 @@ const MOST_RARE: usize = 20;
 
 #[derive(clap::Args)]
 pub struct ListingArgs {
-    /// Group like changes, with counts and examples [default on a terminal]
+    /// Group similar changes, with counts and examples [default on a terminal]
     #[arg(long, conflicts_with = "all")]
     summary: bool,
     /// List every changed domain
@@ -105,7 +105,7 @@ impl ChangeGrouper {
         for group in groups {
             if group.is_rare() {
                 let kind = Likeness {
-                    details: vec!["each in its own way".to_owned()],
+                    details: vec!["with different details".to_owned()],
                     ..group.likeness.clone()
                 };
                 rare_by_kind.entry(kind).or_default().push(group);

@@ -7,7 +7,9 @@ use super::{Context, Exit, Failure, Outcome};
 use crate::db::Location;
 use crate::mapping::{BUILT_IN_MAPPINGS, Mapping, feed};
 
-/// List the built-in mappings for other systems' databases, or print one, or its change feed
+/// List or print the mappings for other systems' databases
+///
+/// A mapping tells zonegen how to read the tables of another registry system.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   zonegen mapping
@@ -18,7 +20,7 @@ pub struct MappingArgs {
     /// The mapping to print
     #[arg(value_parser = BUILT_IN_MAPPINGS.map(|(name, _)| name))]
     name: Option<String>,
-    /// Print the SQL that installs the change feed; without a name, for the settings' mapping
+    /// Print the SQL that installs the change feed. Without a name, use the mapping in the settings
     #[arg(long)]
     feed: bool,
     /// With --feed: print the SQL that removes the change feed
@@ -56,13 +58,15 @@ fn print_feed_of_settings(args: &MappingArgs, context: &Context) -> Outcome {
     let store = context.settings()?.store;
     if matches!(store.location, Location::MySql(_)) {
         return Err(Failure::failed(
-            "the change feed is only for PostgreSQL; `serve` reads MariaDB each [store] poll",
+            "the change feed is only for PostgreSQL; with MariaDB, `serve` reads the whole store \
+             at the interval set by [store] poll",
         ));
     }
     match &store.mapping {
         Some(mapping) => print_feed(mapping, args, context),
         None => Err(Failure::failed(
-            "the settings name no mapping, and zonegen's own store has its feed already",
+            "the settings name no mapping. zonegen's own store already has a change feed, so \
+             there is nothing to install",
         )),
     }
 }

@@ -32,7 +32,7 @@ use logging::LogFormat;
 #[command(name = "zonegen", version, max_term_width = 100)]
 #[command(after_help = "Exit codes:
   0  done
-  1  diff found differences, check or verify found faults, or status found something to act on
+  1  diff found differences, or check, verify or status found a problem
   2  bad usage, settings or input, or an I/O failure; nothing changed
   3  refused by a policy or a guard, or no such object
   4  published, but a NOTIFY or a hook failed afterwards

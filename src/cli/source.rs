@@ -7,8 +7,8 @@ use crate::client::{SourceOpener, is_transfer_url};
 
 #[derive(clap::Args)]
 pub struct SourceArgs {
-    /// The TSIG key for an axfr:// source, in a file as BIND's tsig-keygen writes it. Without
-    /// this, axfr://KEY@HOST:PORT/ZONE names a key of the settings
+    /// The TSIG key for an axfr:// source, in a file as BIND's tsig-keygen writes it. Without this
+    /// option, KEY in axfr://KEY@HOST:PORT/ZONE is the name of a [[tsig]] key in the settings
     #[arg(long, value_name = "FILE")]
     tsig_file: Option<PathBuf>,
 }

@@ -1,14 +1,56 @@
 //! Breaks sentences into lines that fit a terminal.
 
+use std::io::{self, IsTerminal};
+
 pub const WIDTH: usize = 80;
+
+/// Breaks the long lines of `text` if standard output is a terminal. A pipe gets whole lines, which
+/// scripts can search.
+pub fn for_stdout(text: String) -> String {
+    if io::stdout().is_terminal() {
+        return fit(&text);
+    }
+    text
+}
+
+/// The same for standard error.
+pub fn for_stderr(text: String) -> String {
+    if io::stderr().is_terminal() {
+        return fit(&text);
+    }
+    text
+}
+
+/// Breaks each line that is too long, and indents its rest by two more columns.
+fn fit(text: &str) -> String {
+    let mut lines = Vec::new();
+    for line in text.split('\n') {
+        if width_of(line) <= WIDTH {
+            lines.push(line.to_owned());
+            continue;
+        }
+        let indent = &line[..line.len() - line.trim_start().len()];
+        let hanging = format!("{indent}  ");
+        let room = WIDTH.saturating_sub(width_of(&hanging));
+        let broken = fill(words(line, room), room).join(&format!("\n{hanging}"));
+        lines.push(format!("{indent}{broken}"));
+    }
+    lines.join("\n")
+}
 
 /// `text` after `start`, with further lines indented as far. A line ends after a clause where it
 /// can, and never inside a `command`, so that what an operator copies or searches for stays whole.
 pub fn wrap(start: &str, text: &str) -> String {
     let indent = " ".repeat(width_of(start));
     let room = WIDTH.saturating_sub(indent.len());
+    let lines = fill(pieces(text, room), room);
+    format!("{start}{}\n", lines.join(&format!("\n{indent}")))
+}
+
+/// Puts as many pieces on each line as fit into `room`.
+fn fill(pieces: Vec<String>, room: usize) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
-    for piece in pieces(text, room) {
+    for piece in pieces {
         match lines.last_mut() {
             Some(line) if width_of(line) + 1 + width_of(&piece) <= room => {
                 line.push(' ');
@@ -17,7 +59,7 @@ pub fn wrap(start: &str, text: &str) -> String {
             _ => lines.push(piece),
         }
     }
-    format!("{start}{}\n", lines.join(&format!("\n{indent}")))
+    lines
 }
 
 /// Whole clauses, and the single words of each clause that is longer than `room`.
@@ -60,6 +102,17 @@ fn width_of(text: &str) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_long_lines_are_broken_and_their_rest_is_indented() {
+        let long = "word ".repeat(14);
+        let text = format!("a  table\n  {long}`zonegen thaw koeln` now\n");
+        let expected = format!(
+            "a  table\n  {}\n    `zonegen thaw koeln` now\n",
+            long.trim()
+        );
+        assert_eq!(fit(&text), expected);
+    }
 
     #[test]
     fn a_line_ends_after_a_clause_and_outside_a_command() {

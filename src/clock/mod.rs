@@ -51,7 +51,7 @@ pub fn read_and_note(settings: &Settings) -> Result<CheckedTime, NewerNoteError>
     if let Some(reading) = new_reading
         && let Err(error) = write_note(settings, reading)
     {
-        debug!("the time is not noted: {error}");
+        debug!("cannot save the current time under state/: {error}");
     }
     Ok(time)
 }

@@ -137,7 +137,7 @@ fn ksk_lifetimes(
     }
     let message = format!(
         "ksk_signature_refresh ({refresh}) must be above zero and shorter than \
-         ksk_signature_validity ({validity}), which can be a year at most"
+         ksk_signature_validity ({validity}); the longest validity is one year"
     );
     Err(source.fault(Some(span), message))
 }
@@ -181,7 +181,8 @@ fn place(
         None if has_module => Ok(KeyPlace::Pkcs11),
         None => Ok(KeyPlace::File),
         Some(value) if *value.get_ref() == KeyPlace::Pkcs11 && !has_module => {
-            let message = "keys are to be kept in \"pkcs11\", but no pkcs11 table names a token; add one, or write \"file\"";
+            let message = "the settings keep keys in \"pkcs11\", but no pkcs11 table names a token; add \
+                 the table, or write \"file\"";
             Err(source.fault(Some(value.span()), message))
         }
         Some(value) => Ok(*value.get_ref()),
@@ -204,7 +205,8 @@ fn server(value: &Spanned<String>, source: &TomlSource) -> Result<SocketAddr, Co
     if let Ok(ip) = text.parse::<IpAddr>() {
         return Ok(SocketAddr::new(ip, 53));
     }
-    let message = format!("{text:?} is no address; write like 192.0.2.1 or [2001:db8::1]:53");
+    let message =
+        format!("{text:?} is not an address; write it like 192.0.2.1 or [2001:db8::1]:53");
     Err(source.fault(Some(value.span()), message))
 }
 

@@ -70,13 +70,14 @@ impl Settings {
                 .iter()
                 .any(|other| other.file_stem() == zone.file_stem())
             {
-                let message = format!("zone {} stands twice; remove one", zone.origin);
+                let message = format!("zone {} appears twice; remove one", zone.origin);
                 return Err(source.fault(Some(name.span()), message));
             }
             zones.push(zone);
         }
         if zones.is_empty() {
-            let message = "it names no zone; add a table like [zone.koeln] with its template";
+            let message =
+                "the settings have no zone; add a table like [zone.koeln] with its template";
             return Err(source.fault(None, message));
         }
         Ok(Self {

@@ -99,7 +99,10 @@ impl<'de> Deserialize<'de> for Period {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("{0:?} is no length of time; write seconds from 0 to 2147483647, or like 90m, 4h or 14d")]
+#[error(
+    "{0:?} is not a length of time; write seconds from 0 to 2147483647, or a value like 90m, 4h \
+     or 14d"
+)]
 pub struct PeriodError(String);
 
 #[cfg(test)]

@@ -76,7 +76,7 @@ impl TomlSource {
             Some(_) => {}
             None => {
                 if let Some(remedy) = kind.no_format_remedy {
-                    return Err(source.fault(None, format!("it has no `format`; {remedy}")));
+                    return Err(source.fault(None, format!("the file has no `format`; {remedy}")));
                 }
             }
         }
@@ -124,7 +124,7 @@ impl TomlSource {
         }
         if message.contains("duplicate key") {
             let table = line.trim();
-            return format!("{table} stands twice; put these keys under the first one");
+            return format!("{table} appears twice; put these keys under the first one");
         }
         message.to_owned()
     }

@@ -89,8 +89,9 @@ impl StoreTable {
         };
         let Some(setting) = &self.mapping else {
             if matches!(settings.location, Location::MySql(_)) {
-                let message = "zonegen only reads MariaDB and MySQL; name the `mapping` for the \
-                               tables, or put zonegen's own store into SQLite or PostgreSQL";
+                let message = "zonegen can read MariaDB and MySQL, but not write to them; name the \
+                     `mapping` for the tables, or put zonegen's own store into SQLite or \
+                     PostgreSQL";
                 return Err(source.fault(url_span, message));
             }
             if self.status.is_some() {
@@ -126,8 +127,8 @@ impl HistoryTable {
         };
         let location = connection.resolve("sqlite:state/history.db", source)?;
         if matches!(location, Location::MySql(_)) {
-            let message =
-                "zonegen only reads MariaDB and MySQL; put the history into SQLite or PostgreSQL";
+            let message = "zonegen can read MariaDB and MySQL, but not write to them; put the history into \
+                 SQLite or PostgreSQL";
             return Err(source.fault(url_span, message));
         }
         Ok(JournalSettings {

@@ -196,7 +196,7 @@ fn lifetimes(
     }
     let message = format!(
         "signature_refresh ({refresh}) must be above zero and shorter than signature_validity \
-         ({validity}), which can be a year at most"
+         ({validity}); the longest validity is one year"
     );
     Err(source.fault(span, message))
 }
@@ -210,7 +210,7 @@ fn percent(
         None => Ok(default),
         Some(value) if (0.0..=100.0).contains(value.get_ref()) => Ok(value.into_inner()),
         Some(value) => {
-            let message = format!("{} is no percentage; use 0 to 100", value.get_ref());
+            let message = format!("{} is not a percentage; use 0 to 100", value.get_ref());
             Err(source.fault(Some(value.span()), message))
         }
     }

@@ -50,7 +50,7 @@ impl Topic {
         let (code, remedy) = match self {
             Self::Settings => (
                 ProblemCode::SettingsBroken,
-                "The last good settings stay until this is fixed",
+                "zonegen uses the last good settings until this is fixed",
             ),
             Self::Clock => (ProblemCode::PublishFailed, keeps_trying),
             Self::Store => (ProblemCode::StoreUnreadable, from_memory),
@@ -58,7 +58,7 @@ impl Topic {
             Self::Journal => (ProblemCode::HistoryUnreadable, from_memory),
             Self::Template(_) => (
                 ProblemCode::TemplateBroken,
-                "The last good template stays until this is fixed",
+                "zonegen uses the last good template until this is fixed",
             ),
             Self::Loading(_) => (ProblemCode::NotServed, keeps_trying),
             Self::Publishing(_) => (ProblemCode::PublishFailed, keeps_trying),
@@ -96,7 +96,8 @@ impl Work {
                 Problem::new(ProblemCode::ChecksStuck, None, since, message, locks)
             }
             Self::Run(zone) => {
-                let remedy = "Look for a hanging before_publish or key module, and for locks in the databases";
+                let remedy = "Check whether before_publish or the key module hangs, and look for locks in \
+                     the databases";
                 Problem::new(
                     stuck,
                     Some(zone),
@@ -112,7 +113,7 @@ impl Work {
                     Some(zone),
                     since,
                     message,
-                    "Look at the hook and the disk",
+                    "Check whether the hook or the disk hangs",
                 )
             }
         }

@@ -98,10 +98,16 @@ impl Election {
             ServeRole::Standby => info!("standing by: another process publishes"),
             ServeRole::LacksLock => info!("standing by: the history cannot be written from here"),
             ServeRole::LacksKeys => {
-                warn!("serving only: the private keys are not here; `zonegen check` names them");
+                warn!(
+                    "serving only: the private keys are not on this machine; `zonegen check` \
+                     names them"
+                );
             }
             ServeRole::LacksStore => {
-                warn!("cannot read the store, so a process that can may publish instead");
+                warn!(
+                    "cannot read the store; another process that can read it may take over \
+                     publishing"
+                );
             }
             ServeRole::ServesOnly => info!("serving only what `zonegen build` publishes"),
             ServeRole::Undecided => {}

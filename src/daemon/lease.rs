@@ -75,7 +75,7 @@ impl Claimant {
         loop {
             let claimed = self.claim();
             if was_reachable && let Err(error) = &claimed {
-                warn!("the publisher's lock is out of reach: {error}");
+                warn!("cannot reach the database that has the leader's lock: {error}");
             }
             was_reachable = claimed.is_ok();
             self.set_state(match claimed {

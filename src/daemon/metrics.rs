@@ -62,7 +62,7 @@ const ZONE_METRICS: [ZoneMetric; 8] = [
     },
     ZoneMetric {
         name: "zonegen_refusals_total",
-        help: "Times that a refusal began",
+        help: "How many refusals have started",
         read: |zone, _| Some(zone.refusals),
     },
     ZoneMetric {
@@ -116,7 +116,7 @@ pub fn render(
         }
     }
 
-    let help = "Withheld domains, under each of their reasons";
+    let help = "Withheld domains by reason; a domain counts once for each of its reasons";
     text.gauge("zonegen_withheld_domains", help);
     for &(origin, _, head) in &served {
         for (reason, count) in head.sync.withheld.by_reason() {
@@ -124,7 +124,7 @@ pub fn render(
         }
     }
 
-    let help = "From a change in the store until it is served";
+    let help = "Time from a change in the store until it is served";
     text.histogram("zonegen_commit_to_published_seconds", help);
     for &(origin, figures, _) in &served {
         text.observations(&[("zone", origin)], &figures.latency);

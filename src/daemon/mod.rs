@@ -165,7 +165,8 @@ pub enum DaemonError {
     #[error("cannot start serving: {0}")]
     Start(#[from] std::io::Error),
     #[error(
-        "the thread that follows the store has ended, which is a fault in zonegen; start it again"
+        "the thread that follows the store has ended. This is a bug in zonegen; start `zonegen \
+         serve` again"
     )]
     LoopEnded,
 }

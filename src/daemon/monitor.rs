@@ -366,6 +366,6 @@ fn keep_starts_and_log(old: &[Problem], new: &mut [Problem], is_ready: bool) {
             .iter()
             .map(|it| format!("secondary {it}: "));
         let subject: String = zone.chain(secondary).collect();
-        info!("{subject}in order again [{}]", ended.key.code);
+        info!("{subject}the problem has ended [{}]", ended.key.code);
     }
 }

@@ -220,7 +220,10 @@ impl LiveSettings {
         let databases: Vec<_> = databases.into_iter().flatten().collect();
         match watch::watch(&self.paths(), &databases, self.events.clone()) {
             Ok(watcher) => self.watcher = Some(watcher),
-            Err(error) => debug!("cannot watch the files, so changes take up to a second: {error}"),
+            Err(error) => debug!(
+                "cannot watch the files, so a change to them is noticed up to a second later: \
+                 {error}"
+            ),
         }
     }
 

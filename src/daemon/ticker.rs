@@ -23,7 +23,9 @@ pub fn start(monitor: Arc<Monitor>) -> std::io::Result<()> {
             if !is_noted || ServeNote::give_sign_of_life(&settings).is_err() {
                 match problems.write(&settings) {
                     Ok(()) => written = Some(problems),
-                    Err(error) => debug!("the problems are not noted for `status`: {error}"),
+                    Err(error) => {
+                        debug!("cannot save the list of problems for `zonegen status`: {error}")
+                    }
                 }
             }
             // A restart can help a loop that hangs. Against the other problems it would not.

@@ -34,20 +34,21 @@ pub fn tls_fault(error: &sqlx::Error) -> Option<String> {
     let remedy = match fault {
         _ if details.contains("UnsupportedCertVersion") => {
             return Some(
-                "the server's or the client's TLS certificate is of X.509 version 1, and zonegen \
-                 needs version 3; issue it again with a subjectAltName extension, or set \
-                 sslmode=disable"
+                "the server's or the client's TLS certificate is an X.509 version 1 certificate, \
+                 and zonegen needs version 3; issue it again with a subjectAltName extension, or \
+                 set sslmode=disable"
                     .to_owned(),
             );
         }
         _ if details.contains("CaUsedAsEndEntity") => {
-            "issue the server one with basicConstraints=CA:FALSE"
+            "give the server a certificate with basicConstraints=CA:FALSE"
         }
-        CertificateError::UnknownIssuer => "name its CA's certificate in sslrootcert",
+        CertificateError::UnknownIssuer => "set sslrootcert to the certificate of the server's CA",
         CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => {
-            "it must have the url's host as a subjectAltName, as the common name does not count"
+            "the certificate must have the url's host as a subjectAltName; the common name is \
+             not enough"
         }
-        _ => "replace it",
+        _ => "replace the certificate",
     };
     Some(format!(
         "the server's TLS certificate is refused ({fault}); {remedy}"

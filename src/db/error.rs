@@ -40,20 +40,21 @@ pub enum DbError {
     #[error("{location} is locked by another program; try again when that has finished")]
     Locked { location: Location },
     #[error(
-        "{location} is a replica or takes no writes; name the primary in the url, or all hosts \
-         with target_session_attrs=read-write"
+        "{location} is a replica or is read-only; name the primary in the url, or list all hosts \
+         and add target_session_attrs=read-write"
     )]
     ReadOnly { location: Location },
     #[error(
-        "{location}: {}, and a hidden row may be a hold; run `ALTER ROLE … BYPASSRLS` for \
-         zonegen's role, or for the owner of the view that reads the table",
+        "{location}: {}. zonegen must see every row, because a hidden row may be a hold; run \
+         `ALTER ROLE … BYPASSRLS` for zonegen's role, or for the owner of the view that reads \
+         the table",
         plain(cause)
     )]
     HiddenRows {
         location: Location,
         cause: Box<sqlx::Error>,
     },
-    #[error("{location} is damaged or no database ({cause}); restore it from a backup")]
+    #[error("{location} is damaged or is not a database ({cause}); restore it from a backup")]
     Damaged {
         location: Location,
         cause: Box<sqlx::Error>,

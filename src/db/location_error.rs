@@ -3,7 +3,7 @@
 /// None of these quotes the URL: in a malformed one, any part may be the password.
 #[derive(Debug, thiserror::Error)]
 pub enum LocationError {
-    #[error("a database URL begins with `sqlite:`, `postgres://` or `mysql://`")]
+    #[error("a database URL must begin with `sqlite:`, `postgres://` or `mysql://`")]
     Scheme,
     #[error("the URL names no file; write it like `sqlite:registry.db`")]
     NoFile,
@@ -23,6 +23,6 @@ pub enum LocationError {
     },
     #[error("the URL's lists of hosts, addresses and ports differ in length")]
     HostLists,
-    #[error("a `mysql://` URL names only one host")]
+    #[error("a `mysql://` URL can name only one host")]
     SeveralHosts,
 }

@@ -460,11 +460,11 @@ pub enum NameError {
     LongLabel,
     #[error("the name is longer than 255 bytes")]
     LongName,
-    #[error("{0:?} cannot stand in a name; use letters, digits and hyphens")]
+    #[error("{0:?} is not allowed in a name; use letters, digits and hyphens")]
     Character(char),
     #[error("a label cannot begin or end with a hyphen")]
     Hyphen,
-    #[error("it is no valid internationalised name (IDNA2008); check its spelling")]
+    #[error("this is not a valid internationalised name (IDNA2008); check its spelling")]
     Idna,
 }
 

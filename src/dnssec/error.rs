@@ -9,7 +9,8 @@ pub enum SignError {
     Key(#[from] KeyError),
     #[error(
         "the new signature over {owner} {rtype} does not verify with the published DNSKEY {tag}; \
-         the private key is another one, or the signer is faulty. Nothing was published"
+         the private key does not match that DNSKEY, or the signer is faulty. Nothing was \
+         published"
     )]
     BadSignature { owner: Name, rtype: Rtype, tag: u16 },
     #[error("key {0} would sign, but the zone would have no usable DNSKEY for it")]

@@ -45,14 +45,13 @@ pub enum TtlSource {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TimingError {
     #[error(
-        "{ttl} exceeds signature_refresh ({refresh} s), the least that is left of a published \
-         signature, so caches could hold expired ones; shorten the TTL, or lengthen \
-         signature_refresh and signature_validity"
+        "{ttl} exceeds signature_refresh ({refresh} s), so caches could keep signatures after \
+         they expire; shorten the TTL, or lengthen signature_refresh and signature_validity"
     )]
     LongTtl { ttl: SignedTtl, refresh: u32 },
     #[error(
-        "the SOA's expire time ({expire} s) plus {ttl} exceeds signature_refresh ({refresh} s), so \
-         a secondary that is cut off could hand out signatures that expire; {}, or lengthen \
+        "the SOA's expire time ({expire} s) plus {ttl} exceeds signature_refresh ({refresh} s), \
+         so a secondary that is cut off could serve expired signatures; {}, or lengthen \
          signature_refresh and signature_validity",
         expire_remedy(ttl, *refresh)
     )]
@@ -63,9 +62,9 @@ pub enum TimingError {
     },
     #[error(
         "the SOA's expire time ({expire} s) plus the DNSKEYs' TTL ({ttl} s) exceeds \
-         ksk_signature_refresh ({refresh} s), so a secondary that is cut off or a cache could hand \
-         out expired signatures over them; shorten those two, or lengthen ksk_signature_refresh \
-         and ksk_signature_validity"
+         ksk_signature_refresh ({refresh} s), so a secondary that is cut off or a cache could \
+         serve expired DNSKEY signatures; shorten the expire time and the TTL, or lengthen \
+         ksk_signature_refresh and ksk_signature_validity"
     )]
     ShortKskRefresh { expire: u32, ttl: u32, refresh: u32 },
 }

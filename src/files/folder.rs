@@ -116,8 +116,8 @@ impl FileSlot {
         for user in [link.st_uid, self.folder.uid] {
             if is_root() && user != ROOT && user != target.folder.uid {
                 return Err(refuse(&format!(
-                    "and root follows a link of user {user} only into that user's folders; \
-                     run the command as that user"
+                    "which is outside the folders of user {user}. For safety, root does not \
+                     follow such a link; run the command as that user"
                 )));
             }
         }
@@ -125,7 +125,7 @@ impl FileSlot {
         if let Some(stat) = target.stat()?
             && !matches!(file_type(&stat), FileType::RegularFile | FileType::Symlink)
         {
-            return Err(refuse("which is no plain file; remove the link"));
+            return Err(refuse("which is not a regular file; remove the link"));
         }
         Ok(target)
     }
@@ -239,8 +239,8 @@ impl OpenFolder {
             // A root without its powers, as in a container, uses a shared folder as anyone would.
             Err(_) if self.is_shared => Ok(()),
             Err(cause) => Err(io::Error::other(format!(
-                "root cannot give it to user {}, who owns the folder: {cause}; \
-                 run the command as that user",
+                "root cannot change its owner to user {}, who owns the folder: {cause}; run the \
+                 command as that user",
                 self.uid
             ))),
         }

@@ -45,8 +45,9 @@ impl FileRights {
         let has_group = new.gid() == self.gid || fchown(file, None, Some(self.gid)).is_ok();
         let has_owner = new.uid() == self.uid || fchown(file, Some(self.uid), None).is_ok();
         if let Some(acl) = &self.acl {
-            acl.give_to(file)
-                .map_err(|cause| io::Error::other(format!("it cannot keep its ACL: {cause}")))?;
+            acl.give_to(file).map_err(|cause| {
+                io::Error::other(format!("the file cannot keep its ACL: {cause}"))
+            })?;
         }
         let mode = self.mode.as_raw_mode() as _;
         file.set_permissions(Permissions::from_mode(mode))?;
@@ -77,17 +78,21 @@ impl FileRights {
         let lost = lost.join(" and ");
         let path = path.display();
         match acl.give_to(file) {
-            Ok(()) => tracing::warn!("{path} cannot keep {lost}, so an ACL gives the same access"),
+            Ok(()) => tracing::warn!(
+                "{path} cannot keep {lost}, so zonegen added an ACL that gives the same access"
+            ),
             // Users who take turns in writing a file share it through its group.
             Err(_) if has_group && group_reads => {
                 tracing::warn!(
-                    "{path} cannot keep {lost}, who can now read it only as one of its group"
+                    "{path} cannot keep {lost}. That user can now read the file only as a member \
+                     of the file's group"
                 );
             }
             Err(cause) => {
                 return Err(io::Error::other(format!(
-                    "it cannot keep {lost}, and an ACL cannot stand in: {cause}; \
-                     give the file a group that both this user and its readers are in, and mode 640"
+                    "the file cannot keep {lost}, and adding an ACL failed: {cause}; give the \
+                     file mode 640, and a group that has both this user and the file's readers \
+                     as members"
                 )));
             }
         }

@@ -299,7 +299,7 @@ impl fmt::Display for MassChange {
                 write!(f, ": {share:.1}%, where {setting} is {limit}.")?;
             }
             Excess::Empty => write!(f, ", which would leave the zone empty.")?,
-            Excess::MostSigned => write!(f, ", which is most of those that have one.")?,
+            Excess::MostSigned => write!(f, ", which is most of the domains that have a DS.")?,
         }
         let examples: Vec<_> = self.examples.iter().map(|n| n.view().friendly()).collect();
         write!(f, " Among them: {}", examples.join(", "))

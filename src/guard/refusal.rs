@@ -17,34 +17,36 @@ pub enum Refusal {
     #[error(transparent)]
     Structure(#[from] StructureError),
     #[error(
-        "serial {0} has gone out, but its content is neither in the history nor in the zone file, \
-         and publishing what is here would undo it; put that version into zones/, let a build \
-         follow the store, or run `zonegen build --force`"
+        "serial {0} has gone out, but that version is not in the history or in the zone file. \
+         Publishing the older content would undo its changes. Get that version from a secondary \
+         with `zonegen fetch`, or let `zonegen build` publish the store's content. To publish \
+         the older content anyway, run `zonegen build --force`"
     )]
     Overtaken(Serial),
     #[error(
-        "only the zone file has the last content, and nothing shows that the file is whole, so it \
-         is not signed again; let a build follow the store, or check the file and run \
-         `zonegen build --force`"
+        "the last version exists only in the zone file, and zonegen cannot tell whether that \
+         file is complete. So the file is not signed again. Let `zonegen build` publish the \
+         store's content, or check the file and run `zonegen build --force`"
     )]
     UnprovenFile,
     #[error("before_publish vetoed the new version: {0}")]
     Veto(String),
     #[error(
-        "the zone is frozen, so changes wait; see them with `zonegen diff`, and let them out with \
-         `zonegen thaw {0}`, or single domains with `zonegen build --only NAME`"
+        "the zone is frozen, so changes wait. See them with `zonegen diff`. Publish them all \
+         with `zonegen thaw {0}`, or publish single domains with `zonegen build --only NAME`"
     )]
     Frozen(Name),
     #[error(
-        "the zone is frozen, but its content is lost: the history has no version, and the zone file \
-         is missing or damaged. Put a whole zone file into zones/. Or, to follow the store again, \
-         run `zonegen thaw {0}`"
+        "the zone is frozen, but its content is lost: the history has no version, and the zone \
+         file is missing or damaged. Get the zone from a secondary with `zonegen fetch {0}`, or \
+         put a complete zone file into zones/. To publish the store's content instead, run \
+         `zonegen thaw {0}`"
     )]
     FrozenAndLost(Name),
     #[error(
-        "the clock says {now}, but the zone was last published at {published}, and signatures \
-         made now could be expired already; correct the clock, or if it is right now, run \
-         `zonegen build --force`"
+        "the clock says {now}, but the zone was last published at {published}. If the clock is \
+         wrong, new signatures could already be expired; correct the clock. If the clock is \
+         right, run `zonegen build --force`"
     )]
     ClockBehind {
         now: Timestamp,
@@ -106,7 +108,8 @@ impl fmt::Display for DisputedChange {
             Some(FailedAcceptance::NotAsRecorded) => {
                 write!(
                     f,
-                    "--force accepts only the change that was refused before, and this is not that one: "
+                    "--force accepts only the change that was refused before, and this change is \
+                     different: "
                 )?;
             }
             Some(FailedAcceptance::ForcedTheClock) => {
@@ -121,17 +124,21 @@ impl fmt::Display for DisputedChange {
             )?,
             Doubt::NoBaseline(damage) => write!(
                 f,
-                "the history has no version of the zone, and the zone file cannot stand in for one \
-                 ({damage}), so the guards have nothing to compare with. Put a whole zone file there"
+                "the history has no version of the zone, and the zone file cannot be used \
+                 ({damage}). So the guards have nothing to compare with. Get the zone from a \
+                 secondary with `zonegen fetch {zone}`, or put a complete zone file into zones/"
             )?,
         }
         let id = self.dispute.id;
         write!(
             f,
-            ", or accept this change with `zonegen build {zone} --accept {id}`"
+            ". Or accept this change with `zonegen build {zone} --accept {id}`"
         )?;
         if self.failed_acceptance.is_none() {
-            write!(f, " (or `zonegen build --force`, while it stays the same)")?;
+            write!(
+                f,
+                " (`zonegen build --force` also works, as long as the change stays the same)"
+            )?;
         }
         Ok(())
     }
@@ -140,9 +147,9 @@ impl fmt::Display for DisputedChange {
 /// The system's clock disagrees with the time that has passed since it was last trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error(
-    "the clock has jumped: it says {system}, but it should be about {expected}. Until that is \
-     settled, zonegen goes by the second time, and {}; correct the clock, or if it is right, run \
-     `zonegen build --force`",
+    "the clock has jumped: it says {system}, but it should be about {expected}. For now zonegen \
+     uses the expected time, and {}; correct the clock. If the clock is right, run `zonegen \
+     build --force`",
     if self.is_far() { "only holds and renewed signatures go out" } else { "key steps wait" }
 )]
 pub struct ClockJump {

@@ -94,11 +94,13 @@ pub enum StructureError {
     NoNameservers,
     #[error(
         "the zone's own nameserver {0} would have no address; add its A or AAAA record to the \
-         template, or the final dot to a name outside the zone"
+         template, or add the final dot if the name is outside the zone"
     )]
     NoAddress(Name),
     #[error("serial {0} would not be newer than {1}")]
     Serial(Serial, Serial),
-    #[error("the denial chain would be broken at {0}; `zonegen build --full` makes it anew")]
+    #[error(
+        "the denial chain would be broken at {0}; run `zonegen build --full` to rebuild the chain"
+    )]
     Chain(Name),
 }

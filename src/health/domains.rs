@@ -32,22 +32,26 @@ pub(super) fn judge_overdue(group: &OverdueDomains, now: Timestamp) -> Problem {
         DomainTrouble::Status(OverdueKind::Review) => problem(
             ProblemCode::ReviewOverdue,
             format!("the registry's review is overdue for {names}"),
-            "Run `zonegen domain approve` or `reject` for each",
+            "For each domain, run `zonegen domain approve` or `zonegen domain reject`",
         ),
         DomainTrouble::Status(OverdueKind::Stuck) => problem(
             ProblemCode::StatusStuck,
             format!("no timer will end the status of {names}"),
-            "End it by a command; see \"Imported domains\" in docs/lifecycle.md",
+            "End the status with a `zonegen domain` command; see \"Imported domains\" in \
+             docs/lifecycle.md",
         ),
         DomainTrouble::TimersStopped => problem(
             ProblemCode::TimersStuck,
             format!("the timers are stopped for {names}"),
-            "Import each again, or fix its row and run `zonegen tick --all`",
+            "Import each domain again, or fix its row and run `zonegen tick --all`",
         ),
         DomainTrouble::Stranded => problem(
             ProblemCode::NameserversLost,
-            format!("a release of their nameservers' domain took these out of the zone: {names}"),
-            "They have no registrar. Give each more nameservers, or hold or delete it",
+            format!(
+                "these domains left the zone because the domain of their nameservers was \
+                 released: {names}"
+            ),
+            "These domains have no registrar. Add nameservers to each domain, or hold or delete it",
         ),
     }
 }

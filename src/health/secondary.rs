@@ -42,7 +42,7 @@ pub(super) fn judge_secondary(
                 return None;
             }
             let message = format!("secondary {address} gives no serial: {error}");
-            let remedy = "Check that it runs and can be reached, and read its log";
+            let remedy = "Check that the secondary runs and is reachable, and read its log";
             return problem(
                 ProblemCode::SecondarySilent,
                 secondary.answered_since,
@@ -52,7 +52,7 @@ pub(super) fn judge_secondary(
         }
     };
     let last = zone.head?.entry.serial;
-    let remedy = "Make zonegen its only primary, and run `zonegen build --full`";
+    let remedy = "Make zonegen the secondary's only primary, and run `zonegen build --full`";
     if serial.is_newer_than(last) && has_lasted(TOLERATED_HICCUP) {
         let message = format!("secondary {address} has serial {serial}, which is ahead of {last}");
         return problem(
@@ -63,7 +63,10 @@ pub(super) fn judge_secondary(
         );
     }
     if secondary.has_other_content {
-        let message = format!("secondary {address} has serial {serial}, but not our version of it");
+        let message = format!(
+            "secondary {address} has serial {serial}, but its content differs from zonegen's \
+             version"
+        );
         return problem(
             ProblemCode::SecondaryDiverged,
             secondary.answered_since,
@@ -76,7 +79,8 @@ pub(super) fn judge_secondary(
         return None;
     }
     let message = format!("secondary {address} still has serial {serial}, not {last}");
-    let remedy = "Check that its primary answers, try `zonegen notify`, and read its log";
+    let remedy = "Check that the secondary can reach its primary. Try `zonegen notify`, and read the \
+         secondary's log";
     problem(
         ProblemCode::SecondaryBehind,
         Some(behind_since),

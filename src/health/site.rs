@@ -20,7 +20,7 @@ pub(super) fn judge_site(facts: &Facts<'_>) -> Vec<Problem> {
         add(ProblemCode::ClockJumped, now, &jump, "correct the clock");
     }
     if let Some(error) = &site.store_error {
-        let remedy = "No change goes out until the store can be read";
+        let remedy = "No change is published until the store can be read";
         add(ProblemCode::StoreUnreadable, now, error, remedy);
     }
     for fault in &site.store_faults {
@@ -51,7 +51,7 @@ pub(super) fn judge_site(facts: &Facts<'_>) -> Vec<Problem> {
         && since <= now
     {
         let message = format!("the TLS certificate is valid only until {}", validity.end);
-        let remedy = "Replace its file; `serve` loads the new one by itself";
+        let remedy = "Replace the certificate file; `serve` loads the new one by itself";
         add(ProblemCode::CertificateExpiring, since, &message, remedy);
     }
     problems

@@ -10,7 +10,8 @@ use crate::journal::Head;
 /// Under `serve` a change may take this long, and a second more for each 10,000 domains.
 const DELAY_UNDER_SERVE: i64 = 60;
 
-const RUN_A_BUILD: &str = "Run `zonegen build -v`, and find out why cron or `serve` did not";
+const RUN_A_BUILD: &str =
+    "Run `zonegen build -v`. Then find out why cron or `serve` did not publish";
 
 pub(super) fn judge_zone(facts: &Facts<'_>, zone: &ZoneFacts<'_>) -> Vec<Problem> {
     let mut judge = ZoneJudge {
@@ -72,7 +73,7 @@ impl ZoneJudge<'_> {
         if let Some(failure) = &inspected.run_failure {
             let origin = &self.zone.settings.origin;
             let message = format!("publishing {origin} failed: {}", failure.message);
-            let remedy = "This clears with the next run that succeeds";
+            let remedy = "Fix the cause. The problem ends with the next successful run";
             self.add(ProblemCode::PublishFailed, failure.since, message, remedy);
         }
         if let Some(why) = &inspected.hooks.after_publish {
@@ -96,7 +97,7 @@ impl ZoneJudge<'_> {
                 );
             }
             PendingChange::Unreadable(error) => {
-                let remedy = "No change goes out until the zone can be loaded";
+                let remedy = "No change is published until the zone can be loaded";
                 return self.add(ProblemCode::StoreUnreadable, self.now, error, remedy);
             }
             PendingChange::Waiting {
@@ -115,7 +116,7 @@ impl ZoneJudge<'_> {
         }
         if let Some(veto) = &inspected.hooks.veto {
             let message = format!("before_publish vetoed the last build: {veto}");
-            let remedy = "Fix what the hook found, or the hook";
+            let remedy = "Fix the fault that the hook found, or fix the hook";
             return self.add(ProblemCode::ChangeVetoed, since, message, remedy);
         }
         // A run that published a version has at least seen the change.
@@ -124,8 +125,8 @@ impl ZoneJudge<'_> {
             && self.now.duration_since(since.max(head.entry.at)) > self.longest_delay(head)
         {
             let message = match changes {
-                1 => "1 change has not gone out in time".to_owned(),
-                _ => format!("{changes} changes have not gone out in time"),
+                1 => "1 change has not been published in time".to_owned(),
+                _ => format!("{changes} changes have not been published in time"),
             };
             self.add(ProblemCode::ChangeLate, since, message, RUN_A_BUILD);
         }
@@ -190,12 +191,12 @@ impl ZoneJudge<'_> {
         let settings = self.zone.settings;
         let origin = &settings.origin;
         if self.zone.inspected.lacks_keys {
-            let message =
-                "this machine lacks a private key of the zone, so it cannot sign or take over";
+            let message = "a private key of the zone is missing on this machine, so this machine cannot \
+                 sign or become the leader";
             let remedy = "`zonegen check` names the key; copy it from the leader or a backup";
             self.add(ProblemCode::KeysMissing, self.now, message, remedy);
         } else if let Some(fault) = &self.zone.inspected.key_file_fault {
-            let remedy = "`zonegen check` shows whether more is missing";
+            let remedy = "`zonegen check` shows whether more files are missing";
             self.add(ProblemCode::KeysMissing, self.now, fault, remedy);
         }
         let keys = KeyStatus {
@@ -209,7 +210,7 @@ impl ZoneJudge<'_> {
         let waiting: Vec<_> = steps.iter().filter(|step| step.must_act).collect();
         if let Some(first) = waiting.first() {
             let whats: Vec<_> = waiting.iter().map(|step| step.what.as_str()).collect();
-            let message = format!("the keys wait for you: {}", whats.join("; "));
+            let message = format!("a key step needs your action: {}", whats.join("; "));
             self.add(
                 ProblemCode::KeysWait,
                 first.when.min(self.now),

@@ -89,7 +89,7 @@ impl<'a> CauseFinder<'a> {
     /// `hosts` are the names below the domain whose records differ.
     pub fn of_domain(&self, name: &Name, effect: Effect, hosts: &[Name]) -> Vec<String> {
         let mut causes = match effect.kind {
-            ChangeKind::Added => vec!["the store has it, and nothing withholds it".to_owned()],
+            ChangeKind::Added => vec!["the domain is in the store, and is not withheld".to_owned()],
             ChangeKind::Removed => self.of_removal(name),
             ChangeKind::Modified => {
                 let mut causes = self.of_records(name);
@@ -108,7 +108,7 @@ impl<'a> CauseFinder<'a> {
     fn of_removal(&self, name: &Name) -> Vec<String> {
         if self.settings.zone(name).is_some() {
             return vec![
-                "it is a zone of the settings; put its NS records into the template".into(),
+                "the name is a zone in the settings; put its NS records into the template".into(),
             ];
         }
         if let Some(zone) = self.settings.zone_of(name.view())
@@ -207,7 +207,7 @@ impl<'a> CauseFinder<'a> {
         }
         match self.zone.settings.rules.glue {
             Glue::Own | Glue::Sibling if !self.is_under_domain(host.view()) => format!(
-                "{text} lies under no published domain, so it needs the setting glue = \"orphan\""
+                "{text} is not under a published domain, so it needs the setting glue = \"orphan\""
             ),
             Glue::Own => format!(
                 "the domain above {text} does not use it, so it needs the setting glue = \"sibling\""

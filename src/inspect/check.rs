@@ -153,8 +153,8 @@ fn missing_hooks(settings: &Settings, zone: &ZoneSettings) -> Vec<String> {
             && !program_exists(settings, program)
         {
             faults.push(format!(
-                "{key}: there is no program {program:?}; give its path, and each argument as an \
-                 item of its own"
+                "{key}: there is no program {program:?}; give the program's path, and write each \
+                 argument as a separate item of the list"
             ));
         }
     }
@@ -189,9 +189,9 @@ fn check_store(
     }
     let store = Store::open(&settings.store, Access::Read)?;
     if store.has_outdated_feed()? {
-        let message = "the change feed works, but it is from an earlier zonegen and makes the \
-                       registry's commits wait for each other; to upgrade it, run the output of \
-                       `zonegen mapping --feed` as the owner of the tables";
+        let message = "the change feed works, but it is from an earlier zonegen and makes the registry's \
+             commits wait for each other. To upgrade the feed, run the output of `zonegen \
+             mapping --feed` as the owner of the tables";
         suggestions.push(message.to_owned());
     }
     check_hosts_in_other_zones(settings, &store, found)
@@ -247,7 +247,7 @@ fn record_faults(node: Node<'_>) -> Vec<String> {
             let name = node.name().friendly();
             let tag = ds.key_tag();
             faults.push(format!(
-                "{name}: DS {tag} is weak, having {why}; ask the registrar for a new one"
+                "{name}: DS {tag} is weak: it has {why}; ask the registrar for a new one"
             ));
         }
     }

@@ -143,7 +143,7 @@ impl Difference {
             .head()
             .is_some_and(|it| !it.keys.is_signed());
         if is_unsigned && zone.settings.dnssec {
-            notes.push("the zone is signed".to_owned());
+            notes.push("the zone will be signed".to_owned());
         }
         if ignored.dnssec {
             notes.clear();
@@ -393,8 +393,11 @@ fn last_reasons(mut changes: Vec<ChangedDomain>) -> HashMap<Name, Reasons> {
 pub enum FilesError {
     #[error(transparent)]
     Input(#[from] input::InputError),
-    #[error("{0} is no whole zone: it needs an SOA, with every other record at or below its name")]
+    #[error(
+        "{0} is not a whole zone: it needs an SOA, and all other records must be at or below the \
+         SOA's name"
+    )]
     NoSoa(String),
-    #[error("one file holds the zone {0} and the other {1}; compare two files of one zone")]
+    #[error("one file has the zone {0} and the other has {1}; compare two files of the same zone")]
     Origins(Name, Name),
 }

@@ -98,7 +98,11 @@ pub fn explain(
         ));
     }
     if template.is_ok_and(|file| file.template.has(name.view())) {
-        notes.push("the template has this name, and wins over the store".to_owned());
+        notes.push(
+            "the template has this name, so the template's records are used instead of the \
+             store's"
+                .to_owned(),
+        );
         explanation.pending = false;
     }
     if explanation.in_zone && explanation.pending && !explanation.published {

@@ -1,5 +1,8 @@
 //! Whether a hold is taking effect, and if not, which command gets it out.
 
+use std::collections::BTreeSet;
+use std::fmt::Display;
+
 use super::inspector::lacks_keys;
 use crate::clock::CheckedTime;
 use crate::config::{Settings, ZoneSettings};
@@ -21,91 +24,149 @@ pub fn hold_obstacle(
     let Some(zone) = settings.zone_of(name.view()) else {
         return Ok(None);
     };
-    if cannot_sign(settings, zone)? {
-        let cause = "a private key of the zone is missing. To see which";
-        return Ok(Some(not_taking_effect(cause, "zonegen check")));
-    }
-    let is_vetoed = HookFailures::read(settings, zone)?.veto.is_some();
-    if !is_vetoed && !is_worth_a_preview(settings, zone)? {
-        return Ok(None);
-    }
-    let Ok(preview) = publish::preview_of_holds(settings, zone, time) else {
-        // The next build names this fault, and no command gets the hold past it.
-        return Ok(None);
-    };
-    if let Some(refusal @ Refusal::FrozenAndLost(_)) = &preview.refusal {
-        return Ok(Some(format!(
-            "the hold is not taking effect, because {refusal}"
-        )));
-    }
-    if let Some(Refusal::Disputed(change)) = &preview.refusal
-        && matches!(change.doubt, Doubt::NoBaseline(_))
-    {
-        let cause = "the history is lost and the zone file is damaged. To publish all that the \
-                     store has, once you have read `zonegen diff`";
-        let command = format!("zonegen build --accept {}", change.dispute.id);
-        return Ok(Some(not_taking_effect(cause, &command)));
-    }
-    let mut changes = preview.content.iter().flat_map(|it| &it.summary.changes);
-    if !changes.any(|change| change.name == *name && guard::is_hold(change)) {
-        return Ok(None);
-    }
-
-    let mut only = format!("zonegen build --only {name}");
-    if is_vetoed {
-        only += " --force";
-    }
-    let must_go_alone = preview.refusal.is_some() || preview.inputs.has_stand_in_template();
-    let advice = match &preview.refusal {
-        Some(Refusal::ClockBehind { .. }) => not_taking_effect(
-            "the clock is far behind the last version; correct it, or if it is right",
-            "zonegen build --force",
-        ),
-        Some(Refusal::Frozen(_)) => {
-            not_taking_effect("the zone is frozen. To publish this hold alone", &only)
-        }
-        Some(Refusal::Structure(StructureError::NoAddress(host)))
-            if host.view().is_within(name.view()) =>
-        {
-            let cause = format!(
-                "the zone's own nameserver {host} would have no address. Once the template has one"
-            );
-            not_taking_effect(&cause, "zonegen build")
-        }
-        _ if must_go_alone && !preview.passing_holds.contains(name) => not_taking_effect(
-            "it is part of a change that a guard refuses. To publish this hold alone",
-            &only,
-        ),
-        _ if is_vetoed => format!(
-            "before_publish vetoed the last build, and is asked about this hold too. If it objects \
-             again, run `{only}`"
-        ),
-        _ => return Ok(None),
-    };
-    Ok(Some(advice))
+    Ok(ZoneObstacle::find(settings, zone, time)?.for_hold(name))
 }
 
-/// The same for many holds. Each answer takes a preview, so a few names stand for their zone.
+/// The same for many holds: for each zone, the first name whose hold waits.
 pub fn first_hold_obstacles<'a>(
     settings: &Settings,
     names: &'a [Name],
     time: CheckedTime,
 ) -> Vec<(&'a Name, String)> {
-    const ASKED: usize = 5;
     let mut obstacles = Vec::new();
     for zone in &settings.zones {
-        let in_zone = names
-            .iter()
-            .filter(|name| settings.zone_of(name.view()) == Some(zone));
+        let is_in_zone = |name: &&Name| settings.zone_of(name.view()) == Some(zone);
+        let held = Vec::from_iter(names.iter().filter(is_in_zone));
+        if held.is_empty() {
+            continue;
+        }
         // The holds are placed, so a fault in looking at the zone is left to the next build.
-        let obstacle_of = |name| Some((name, hold_obstacle(settings, name, time).ok()??));
-        obstacles.extend(in_zone.take(ASKED).find_map(obstacle_of));
+        let Ok(obstacle) = ZoneObstacle::find(settings, zone, time) else {
+            continue;
+        };
+        for name in held {
+            if let Some(advice) = obstacle.for_hold(name) {
+                obstacles.push((name, advice));
+                break;
+            }
+        }
     }
     obstacles
 }
 
-fn not_taking_effect(cause: &str, command: &str) -> String {
-    format!("the hold is not taking effect, because {cause}, run `{command}`")
+/// What may keep a zone's holds from being published.
+enum ZoneObstacle {
+    Nothing,
+    /// The advice is the same for every name.
+    ForAllHolds(String),
+    ForSomeHolds(Box<PendingHolds>),
+}
+
+/// What a preview says about the holds that are not published yet.
+struct PendingHolds {
+    names: BTreeSet<Name>,
+    /// The holds that a refusal or a broken template does not stop.
+    passing: BTreeSet<Name>,
+    refusal: Option<Refusal>,
+    has_broken_template: bool,
+    is_vetoed: bool,
+}
+
+impl ZoneObstacle {
+    fn find(
+        settings: &Settings,
+        zone: &ZoneSettings,
+        time: CheckedTime,
+    ) -> Result<Self, PublishError> {
+        if cannot_sign(settings, zone)? {
+            return Ok(Self::ForAllHolds(not_taking_effect(
+                "a private key of the zone is missing. To see which key, run `zonegen check`",
+            )));
+        }
+        let is_vetoed = HookFailures::read(settings, zone)?.veto.is_some();
+        if !is_vetoed && !is_worth_a_preview(settings, zone)? {
+            return Ok(Self::Nothing);
+        }
+        let Ok(preview) = publish::preview_of_holds(settings, zone, time) else {
+            // The next build names this fault, and no command gets the hold past it.
+            return Ok(Self::Nothing);
+        };
+        match &preview.refusal {
+            Some(refusal @ Refusal::FrozenAndLost(_)) => {
+                return Ok(Self::ForAllHolds(not_taking_effect(refusal)));
+            }
+            Some(Refusal::Disputed(change)) if matches!(change.doubt, Doubt::NoBaseline(_)) => {
+                return Ok(Self::ForAllHolds(not_taking_effect(format!(
+                    "the history is lost and the zone file is damaged. Get the zone from a \
+                     secondary with `zonegen fetch {}`. Or read `zonegen diff`, and publish \
+                     everything in the store with `zonegen build --accept {}`",
+                    zone.origin, change.dispute.id
+                ))));
+            }
+            _ => {}
+        }
+        let changes = preview.content.iter().flat_map(|it| &it.summary.changes);
+        let holds = changes.filter(|change| guard::is_hold(change));
+        Ok(Self::ForSomeHolds(Box::new(PendingHolds {
+            names: holds.map(|change| change.name.clone()).collect(),
+            has_broken_template: preview.inputs.has_stand_in_template(),
+            passing: preview.passing_holds,
+            refusal: preview.refusal,
+            is_vetoed,
+        })))
+    }
+
+    fn for_hold(&self, name: &Name) -> Option<String> {
+        match self {
+            Self::Nothing => None,
+            Self::ForAllHolds(advice) => Some(advice.clone()),
+            Self::ForSomeHolds(holds) => holds.advice(name),
+        }
+    }
+}
+
+impl PendingHolds {
+    fn advice(&self, name: &Name) -> Option<String> {
+        if !self.names.contains(name) {
+            return None;
+        }
+        let mut only = format!("zonegen build --only {name}");
+        if self.is_vetoed {
+            only += " --force";
+        }
+        let must_go_alone = self.refusal.is_some() || self.has_broken_template;
+        let advice = match &self.refusal {
+            Some(Refusal::ClockBehind { .. }) => not_taking_effect(
+                "the clock is far behind the last version; correct the clock. If the clock is \
+                 right, run `zonegen build --force`",
+            ),
+            Some(Refusal::Frozen(_)) => not_taking_effect(format!(
+                "the zone is frozen. To publish this hold alone, run `{only}`"
+            )),
+            Some(Refusal::Structure(StructureError::NoAddress(host)))
+                if host.view().is_within(name.view()) =>
+            {
+                not_taking_effect(format!(
+                    "the zone's own nameserver {host} would have no address. Add the address to \
+                     the template, then run `zonegen build`"
+                ))
+            }
+            _ if must_go_alone && !self.passing.contains(name) => not_taking_effect(format!(
+                "it is part of a change that a guard refuses. To publish this hold alone, run \
+                 `{only}`"
+            )),
+            _ if self.is_vetoed => format!(
+                "before_publish vetoed the last build, and may veto this hold too. If it does, \
+                 run `{only}`"
+            ),
+            _ => return None,
+        };
+        Some(advice)
+    }
+}
+
+fn not_taking_effect(explanation: impl Display) -> String {
+    format!("the hold is not taking effect, because {explanation}")
 }
 
 /// A key that is merely a spare stops no build, so the last run must have failed too.

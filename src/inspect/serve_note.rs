@@ -74,8 +74,8 @@ fn silence(settings: &Settings) -> Option<Problem> {
         return None;
     }
     let since = clock::whole_seconds(Timestamp::try_from(last_sign).ok()?);
-    let message = "`serve` runs, but gives no sign of life";
-    let remedy = "Look whether it is paused or its disk hangs, and restart it";
+    let message = "`serve` runs, but has stopped reporting its state";
+    let remedy = "Check whether the process is paused or its disk hangs, and restart it";
     Some(Problem::new(
         ProblemCode::PublisherStuck,
         None,

@@ -28,7 +28,7 @@ use crate::dns::{Name, Serial};
 
 pub const SCHEMA: Schema = Schema {
     name: "history",
-    remedy: "`zonegen build` makes it",
+    remedy: "run `zonegen build` to create it",
     migrations: &[first_format, second_format],
     tables: &[
         "zone_blob",
@@ -109,18 +109,17 @@ pub enum JournalError {
     Db(#[from] DbError),
     #[error(
         "the history of {zone} in {location} is damaged ({what}); restore it from a backup, or \
-         move it away: zonegen then carries on above the serial of the zone file"
+         move it elsewhere. Without a history, zonegen continues from the zone file, with a \
+         higher serial"
     )]
     Damaged {
         zone: Name,
         location: Location,
         what: &'static str,
     },
-    #[error(
-        "the history of {zone} has no serial {serial}; `zonegen log {zone}` lists those it has"
-    )]
+    #[error("the history of {zone} has no serial {serial}; `zonegen log {zone}` lists the serials")]
     NoSuchSerial { zone: Name, serial: Serial },
-    #[error("another process published {0} meanwhile; run this again")]
+    #[error("another process published {0} at the same time; run the command again")]
     Raced(Name),
 }
 

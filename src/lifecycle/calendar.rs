@@ -32,7 +32,7 @@ impl TryFrom<String> for PolicyDuration {
 
     fn try_from(text: String) -> Result<Self, String> {
         let malformed =
-            || format!("{text:?} is no length of time; write it like \"5d\", \"36h\" or \"0s\"");
+            || format!("{text:?} is not a length of time; write it like \"5d\", \"36h\" or \"0s\"");
         let span: Span = text.parse().map_err(|_| malformed())?;
         let length = span
             .to_duration(SpanRelativeTo::days_are_24_hours())

@@ -180,7 +180,7 @@ impl DomainMachine<'_> {
             self.require_funds()?;
         }
         if self.restore_awaits_review() {
-            let rule = "its restore report is in, and awaits the registry's approval";
+            let rule = "its restore report has arrived, and waits for the registry's approval";
             return self.refuse(EppCode::Status, rule);
         }
         if !self.state.has(PendingRestore) {
@@ -208,7 +208,7 @@ impl DomainMachine<'_> {
     /// and passes the prohibitions, as there may be no time to lift them.
     fn stop_release(&mut self) -> Result<(), PolicyRefusal> {
         if self.actor.registrar().is_some() {
-            let rule = "it awaits release and can no longer be restored, except by the registry";
+            let rule = "its redemption period is over, so only the registry can restore it";
             return self.refuse(EppCode::Status, rule);
         }
         self.revive();

@@ -122,7 +122,9 @@ impl HostRequest<'_> {
             return Ok(());
         }
         let users = some_of(&names_of(host.users));
-        let rule = format!("it is a nameserver of {users}; remove it there");
+        let rule = format!(
+            "it is a nameserver of {users}; first remove the host from each domain that uses it"
+        );
         host.refuse(EppCode::Association, rule)
     }
 
@@ -137,7 +139,7 @@ impl HostRequest<'_> {
         self.check_prohibitions(old, UPDATE_PROHIBITIONS)?;
         self.check_name(new)?;
         if new.data.is_some() {
-            return new.refuse(EppCode::Exists, "there is such a host already");
+            return new.refuse(EppCode::Exists, "a host with this name exists already");
         }
         self.check_may_change(new)?;
         for user in old.users {
@@ -154,7 +156,10 @@ impl HostRequest<'_> {
     ) -> Result<(), PolicyRefusal> {
         let domain = &user.name;
         if user.hosts.contains(new.name) {
-            let rule = format!("{domain} has both names as nameservers; remove one there");
+            let rule = format!(
+                "{domain} has both names as nameservers; first remove one of them from that \
+                 domain"
+            );
             return old.refuse(EppCode::Association, rule);
         }
         let mut prohibitions = UPDATE_PROHIBITIONS.into_iter();
@@ -167,8 +172,10 @@ impl HostRequest<'_> {
         // Whoever gets the name outside the zones would answer for that domain.
         let is_foreign = user.registrar.as_deref() != self.actor.registrar();
         if self.is_registrar() && is_foreign && matches!(new.place, HostPlace::External) {
-            let rule =
-                format!("another registrar's {domain} uses it, so it must stay in the zones");
+            let rule = format!(
+                "another registrar's {domain} uses it, so the new name must also be in one \
+                     of the registry's zones"
+            );
             return old.refuse(EppCode::Association, rule);
         }
         Ok(())
@@ -225,7 +232,7 @@ impl HostRequest<'_> {
                 StatusName::Known(status) if status.is_host_status() => *status,
                 _ => {
                     let rule =
-                        format!("a host takes only update and delete prohibitions, not {name}");
+                        format!("a host can have only update and delete prohibitions, not {name}");
                     return host.refuse(EppCode::Policy, rule);
                 }
             };
@@ -234,8 +241,10 @@ impl HostRequest<'_> {
                 return host.refuse(EppCode::Unauthorised, rule);
             }
             if status.is_client_status() && self.actor.registrar() != sponsor && !self.force {
-                let rule =
-                    format!("only its registrar sets or removes {status}; --force overrides");
+                let rule = format!(
+                    "only its registrar can set or remove {status}; the registry can add \
+                         --force"
+                );
                 return host.refuse(EppCode::Unauthorised, rule);
             }
             statuses.push(status);
@@ -316,7 +325,7 @@ impl HostRequest<'_> {
                 host.refuse(EppCode::Unauthorised, rule)
             }
             HostPlace::Unregistered => {
-                let rule = "no domain above it is registered; create that first";
+                let rule = "no domain above it is registered; create that domain first";
                 host.refuse(EppCode::Missing, rule)
             }
             HostPlace::Domain(rules, state) => self.machine(rules, state).require_sponsor(),
@@ -347,8 +356,9 @@ impl HostRequest<'_> {
     ) -> Result<(), PolicyRefusal> {
         for status in prohibitions {
             if host.statuses().contains(status) && !self.force {
-                let rule =
-                    format!("the status {status} forbids that until `host update` removes it");
+                let rule = format!(
+                    "the status {status} forbids this command until `host update` removes it"
+                );
                 return host.refuse(EppCode::Status, rule);
             }
         }
@@ -384,7 +394,7 @@ impl HostRequest<'_> {
         let warning = match host.place {
             HostPlace::External if !has_addresses => return Ok(Vec::new()),
             HostPlace::External if self.is_registrar() => {
-                let rule = "it lies outside the zones, so it takes no addresses";
+                let rule = "it lies outside the zones, so it cannot have addresses";
                 return host.refuse(EppCode::Policy, rule);
             }
             HostPlace::External => "it is in no zone, so its addresses are not published",
@@ -410,7 +420,7 @@ fn unroutable_addresses(addresses: &[IpAddr]) -> Vec<String> {
     for &address in addresses {
         if let Some(kind) = lint::unroutable(address) {
             warnings.push(format!(
-                "{address} is unroutable, being {kind}; give the host a public one"
+                "{address} is unroutable: it is {kind}; give the host a public address"
             ));
         }
     }

@@ -43,9 +43,12 @@ const WRITING_SYSTEMS: [&[Script]; 3] = [
 pub enum LabelError {
     #[error("IDNA2008 forbids the character U+{:04X}", u32::from(*.0))]
     Forbidden(char),
-    #[error("IDNA2008 forbids the character U+{:04X} beside these others", u32::from(*.0))]
+    #[error("IDNA2008 forbids the character U+{:04X} together with the other characters of this label", u32::from(*.0))]
     OutOfContext(char),
-    #[error("IDNA2008 forbids a hyphen at either end, and two in the third and fourth place")]
+    #[error(
+        "IDNA2008 forbids a hyphen at the start or end, and hyphens as both the third and fourth \
+         character"
+    )]
     Hyphen,
 }
 
@@ -140,14 +143,15 @@ impl TryFrom<String> for PermittedCharacters {
         let characters: Vec<char> = text.chars().collect();
         if text.to_lowercase() != text {
             return Err(format!(
-                "names have no capitals; write {text:?} in lower case"
+                "names have no capital letters; write {text:?} in lower case"
             ));
         }
         match characters[..] {
             [first, '-', last] if first <= last => Ok(Self::Range(first..=last)),
             ['-'] => Ok(Self::Each(characters)),
             _ if text.is_empty() || text.contains('-') => Err(format!(
-                "{text:?} is neither one range like \"a-z\", nor \"-\", nor characters like \"äöü\""
+                "{text:?} is not valid; write one range like \"a-z\", or \"-\", or characters \
+                 like \"äöü\""
             )),
             _ => Ok(Self::Each(characters)),
         }

@@ -151,7 +151,8 @@ impl<'a> DomainMachine<'a> {
 
     pub fn require_unfrozen(&self) -> Result<(), PolicyRefusal> {
         if self.actor.registrar().is_some() && self.is_frozen() {
-            let rule = "under this policy serverHold bars every command of a registrar";
+            let rule =
+                "the domain has serverHold, and the policy then blocks all commands of registrars";
             return self.refuse(EppCode::Status, rule);
         }
         Ok(())
@@ -196,7 +197,7 @@ impl<'a> DomainMachine<'a> {
             None if prohibition.is_client_status() => "its registrar removes it".into(),
             None => "the registry removes it".into(),
         };
-        let rule = format!("the status {prohibition} forbids that until {end}");
+        let rule = format!("the status {prohibition} forbids this command until {end}");
         self.refuse(EppCode::Status, rule)
     }
 
@@ -204,7 +205,7 @@ impl<'a> DomainMachine<'a> {
         match self.actor.registrar() {
             Some(id) if self.rules.arrears.covers(id, self.now) => self.refuse(
                 EppCode::Billing,
-                format!("that is charged for, and {id} is marked as unable to pay"),
+                format!("this command has a fee, and {id} is marked as unable to pay"),
             ),
             _ => Ok(()),
         }
@@ -217,7 +218,7 @@ impl<'a> DomainMachine<'a> {
         let max = rules.max_years;
         let years = years.unwrap_or(min);
         if !(min..=max).contains(&years) {
-            let rule = format!("a period is {min} to {max} years, not {years}");
+            let rule = format!("the period must be {min} to {max} years, not {years}");
             return self.refuse(EppCode::OutOfRange, rule);
         }
         Ok(years)

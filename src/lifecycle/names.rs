@@ -49,7 +49,7 @@ impl DomainMachine<'_> {
     fn check_syntax(&self, name: &Name) -> Result<String, PolicyRefusal> {
         let ascii = String::from_utf8_lossy(name.view().first_label()).into_owned();
         if ascii.contains('_') {
-            let rule = "a domain has only letters, digits and hyphens";
+            let rule = "a domain name can have only letters, digits and hyphens";
             return self.refuse(EppCode::Syntax, rule);
         }
         if ascii == ICANN_MONITORING && self.actor.registrar().is_none() {
@@ -58,7 +58,7 @@ impl DomainMachine<'_> {
         if !ascii.starts_with("xn--") {
             // RFC 5891 §4.2.3.1
             if ascii.get(2..4) == Some("--") {
-                let rule = "hyphens in the third and fourth place are kept for xn-- names";
+                let rule = "only xn-- names can have hyphens as the third and fourth character";
                 return self.refuse(EppCode::Syntax, rule);
             }
             return Ok(ascii);
@@ -79,7 +79,7 @@ impl DomainMachine<'_> {
     fn check_characters(&self, label: &str) -> Result<(), PolicyRefusal> {
         let rules = &self.policy.registration;
         if !rules.mixed_scripts && label::mixes_scripts(label) {
-            let rule = "its label mixes scripts, so it could pass for another name";
+            let rule = "its label mixes scripts, so it could be mistaken for another name";
             return self.refuse(EppCode::Policy, rule);
         }
         if rules.characters.is_empty() {
@@ -111,7 +111,8 @@ impl DomainMachine<'_> {
         // Other domains lose such nameservers, but nothing may change a locked one.
         if let Some(user) = ties.host_users.iter().find(|user| user.is_locked()) {
             let rule = format!(
-                "{} is locked and has a nameserver in it; the registry must change that first",
+                "{} is locked and uses a nameserver under this name; the registry must replace \
+                 that nameserver first",
                 user.name
             );
             return self.refuse(EppCode::Association, rule);
@@ -119,8 +120,8 @@ impl DomainMachine<'_> {
         // Or any registrar could take another's domain off the internet, and get its fee back.
         if !ties.dependents.is_empty() {
             let rule = format!(
-                "{} would leave the zone without the nameservers in this name; the registrar or \
-                 the registry must replace them first",
+                "{} would leave the zone, because of nameservers under this name; the registrar \
+                 or the registry must replace those nameservers first",
                 some_of(&ties.dependents)
             );
             return self.refuse(EppCode::Association, rule);
@@ -149,7 +150,7 @@ pub(super) fn host_name_fault(
         return Some("a nameserver needs its full name, like ns1.host.example");
     }
     if lint::has_underscore(host) && !underscores {
-        return Some("a nameserver's name has only letters, digits and hyphens");
+        return Some("a nameserver's name can have only letters, digits and hyphens");
     }
     None
 }

@@ -224,7 +224,7 @@ impl Policy {
             return fault("min_years", "must be from 1 to max_years");
         }
         if !(1..=longest).contains(&shortest) {
-            let rule = "must be the fewest characters, at least 1, and then the most";
+            let rule = "must be [shortest, longest], and the shortest length must be at least 1";
             return fault("auth_info_length", rule);
         }
         if !rules.reserved.iter().all(one_label) {

@@ -12,7 +12,8 @@ impl DomainMachine<'_> {
         self.answer(Action::Approve, format!("{status} approved"));
         if status == PendingRestore {
             if !self.restore_awaits_review() {
-                let rule = "its restore report is not in; send it with `domain restore --report`";
+                let rule =
+                    "its restore report has not arrived; send it with `domain restore --report`";
                 return self.refuse(EppCode::Status, rule);
             }
             self.revive();
@@ -64,9 +65,9 @@ impl DomainMachine<'_> {
             Some(PendingDelete) if self.state.has(PendingRestore) => Ok(PendingRestore),
             Some(PendingTransfer) => self.refuse(
                 EppCode::Status,
-                "a transfer is answered with `domain transfer approve` or `reject`",
+                "to answer a transfer, use `domain transfer approve` or `domain transfer reject`",
             ),
-            _ => self.refuse(EppCode::Status, "nothing awaits the registry's approval"),
+            _ => self.refuse(EppCode::Status, "nothing waits for the registry's approval"),
         }
     }
 

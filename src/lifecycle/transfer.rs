@@ -36,7 +36,8 @@ impl DomainMachine<'_> {
 
     fn request_transfer(&mut self, secret: Option<&AuthSecret>) -> Result<(), PolicyRefusal> {
         let Some(to) = self.actor.registrar().map(str::to_owned) else {
-            let rule = "the gaining registrar requests a transfer; name it with --registrar";
+            let rule = "only the gaining registrar can request a transfer; name that registrar with \
+                 --registrar";
             return self.refuse(EppCode::ParameterMissing, rule);
         };
         if self.acts_as_sponsor() {
@@ -104,7 +105,7 @@ impl DomainMachine<'_> {
         self.require_sponsor()?;
         self.require_no_prohibition(PendingTransfer)?;
         if self.gaining().is_none() {
-            let rule = "the gaining registrar is unknown; reject the transfer and request it anew";
+            let rule = "the gaining registrar is unknown; reject the transfer and request it again";
             return self.refuse(EppCode::Status, rule);
         }
         self.complete_transfer("approved");
@@ -190,7 +191,7 @@ impl DomainMachine<'_> {
     pub(super) fn reassign(&mut self, to: &str) -> Result<(), PolicyRefusal> {
         self.require_registry("make a bulk transfer")?;
         if self.gaining() == Some(to) {
-            self.abandon_transfer(Action::TransferCancel, "overtaken by a bulk transfer");
+            self.abandon_transfer(Action::TransferCancel, "cancelled by a bulk transfer");
         }
         self.record_and_notify(Action::BulkTransfer, Some(to.to_owned()), "made in bulk");
         self.state.registration.registrar = Some(to.to_owned());

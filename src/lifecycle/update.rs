@@ -99,12 +99,15 @@ impl DomainMachine<'_> {
         if status.is_server_status() {
             self.require_registry(&format!("set or remove {status}"))
         } else if !status.is_client_status() {
-            let rule = format!("only client and server statuses are set or removed, not {status}");
+            let rule =
+                format!("only client and server statuses can be set or removed, not {status}");
             self.refuse(EppCode::Policy, rule)
         } else if self.acts_as_sponsor() || force {
             Ok(())
         } else {
-            let rule = format!("only its registrar sets or removes {status}; --force overrides");
+            let rule = format!(
+                "only its registrar can set or remove {status}; the registry can add --force"
+            );
             self.refuse(EppCode::Unauthorised, rule)
         }
     }
@@ -152,7 +155,7 @@ impl DomainMachine<'_> {
         match &changes.auth {
             Some(auth) if !(min..=max).contains(&auth.length) => self.refuse(
                 EppCode::Policy,
-                format!("auth info has {min} to {max} characters"),
+                format!("the auth info must have {min} to {max} characters"),
             ),
             _ => Ok(()),
         }
@@ -172,18 +175,20 @@ impl DomainMachine<'_> {
         let count = nameservers.len();
         // An imported domain may break the limits. That bars no other change.
         if changes.touch_nameservers() && count != 0 && !(min..=max).contains(&count) {
-            let rule = format!("a domain has no nameservers or {min} to {max}, not {count}");
+            let rule =
+                format!("a domain must have {min} to {max} nameservers or none, not {count}");
             return self.refuse(EppCode::Policy, rule);
         }
         // No setting or policy allows more records than a zone takes.
         if !changes.add_ns.is_empty() && count > MAX_RECORDS_PER_TYPE {
-            let rule =
-                format!("a domain has at most {MAX_RECORDS_PER_TYPE} nameservers, not {count}");
+            let rule = format!(
+                "a domain can have at most {MAX_RECORDS_PER_TYPE} nameservers, not {count}"
+            );
             return self.refuse(EppCode::Policy, rule);
         }
         let max = self.policy.registration.max_ds.min(MAX_RECORDS_PER_TYPE);
         if !changes.add_ds.is_empty() && ds.len() > max {
-            let rule = format!("a domain has at most {max} DS, not {}", ds.len());
+            let rule = format!("a domain can have at most {max} DS, not {}", ds.len());
             return self.refuse(EppCode::Policy, rule);
         }
         let domain = &mut self.state.registration.domain;
@@ -237,9 +242,9 @@ impl DomainMachine<'_> {
         {
             let remedy = match pending {
                 Status::PendingDelete => "`domain restore` stops the deletion",
-                _ => "end that first",
+                _ => "finish or cancel the pending operation first",
             };
-            let rule = format!("{status} cannot stand with {pending}; {remedy}");
+            let rule = format!("{status} cannot be set while the domain has {pending}; {remedy}");
             return self.refuse(EppCode::Status, rule);
         }
         self.set(status);

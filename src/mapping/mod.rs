@@ -215,7 +215,7 @@ impl TryFrom<String> for StatusMeaning {
             text => Self::standard(text),
         };
         meaning.ok_or(format!(
-            "{text:?} is no status; write one of EPP's, like \"serverHold\", or \"ignore\""
+            "{text:?} is not a status; write an EPP status like \"serverHold\", or \"ignore\""
         ))
     }
 }

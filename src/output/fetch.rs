@@ -27,11 +27,11 @@ pub enum FetchError {
     NoSecondaries,
     #[error("{0} is not a secondary of this zone; give an address of a [[secondary]]")]
     NotASecondary(SocketAddr),
-    #[error("no secondary gave the newest zone, so nothing was written: {}", .0.join("; "))]
+    #[error("no secondary sent the newest version of the zone, so nothing was written: {}", .0.join("; "))]
     NoneGaveIt(Vec<String>),
     #[error(
-        "{} has serial {own}, which is newer than the secondary's {fetched}, so it stays; if \
-         it is damaged, move it to another folder and fetch again",
+        "{} has serial {own}, which is newer than the secondary's serial {fetched}, so the file \
+         is kept. If the file is damaged, move it to another folder and run `zonegen fetch` again",
         path.display()
     )]
     FileIsNewer {
@@ -57,7 +57,7 @@ impl FetchError {
 enum CopyError {
     #[error(transparent)]
     Input(#[from] InputError),
-    #[error("the zone at {0} is damaged, as its ZONEMD does not match")]
+    #[error("the zone at {0} is damaged: its ZONEMD does not match")]
     Damaged(SocketAddr),
 }
 
@@ -121,7 +121,7 @@ fn newest_secondaries<'a>(
             Ok(soa) => serials.push((secondary, soa.serial)),
             Err(error) => {
                 warnings.push(format!(
-                    "{} does not tell its serial: {error}",
+                    "cannot get the serial from {}: {error}",
                     answer.secondary
                 ));
             }

@@ -258,6 +258,6 @@ pub enum HookError {
     },
     #[error("{0} was stopped after {1} seconds; make it quicker, or raise hook_timeout")]
     Slow(String, u64),
-    #[error("the hook gave way to a more urgent run")]
+    #[error("the hook was stopped so that a more urgent run could start")]
     Interrupted,
 }

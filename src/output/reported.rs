@@ -57,7 +57,10 @@ pub fn due_reports(
     now: Timestamp,
 ) -> BTreeSet<ReportSubject> {
     update_note(settings, by, &present, now).unwrap_or_else(|error| {
-        debug!("what is printed is not noted: {error}");
+        debug!(
+            "cannot save which problems were printed, so --no-repeat may print them again: \
+             {error}"
+        );
         present
     })
 }

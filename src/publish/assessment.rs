@@ -72,7 +72,7 @@ fn damage_of(baseline: &Baseline, content: &NewContent) -> Option<String> {
                 return None;
             }
             Some(format!(
-                "it looks cut off, as {beyond} domains of the store come after its last name"
+                "the file looks cut off: {beyond} domains of the store sort after its last name"
             ))
         }
         _ => None,

@@ -18,7 +18,7 @@ use crate::clock;
 use crate::config::{Settings, ZoneSettings};
 use crate::db::Access;
 use crate::dns::Name;
-use crate::journal::{Journal, JournalError, OperatorAction, OperatorEvent};
+use crate::journal::{Head, Journal, JournalError, OperatorAction, OperatorEvent};
 use crate::output::{self, OutputError};
 
 /// Zones that finish this close together are notified together, so that a silent secondary costs
@@ -152,6 +152,31 @@ fn notify(settings: &Settings, mut reports: Vec<&mut Report>) {
     }
 }
 
+/// Where a published zone's freeze is recorded.
+enum FreezeState {
+    Thawed,
+    Frozen,
+    /// The journal has lost the freeze, and the file beside the zone file still has it.
+    OnlyInFile,
+    /// A freeze of format 1, which has no file.
+    OnlyInJournal,
+}
+
+impl FreezeState {
+    fn of(head: &Head, has_lost_freeze: bool) -> Self {
+        if head.frozen {
+            match head.last_freeze {
+                Some(_) => Self::Frozen,
+                None => Self::OnlyInJournal,
+            }
+        } else if has_lost_freeze {
+            Self::OnlyInFile
+        } else {
+            Self::Thawed
+        }
+    }
+}
+
 /// Freezes or thaws a zone, and tells whether that changed anything.
 pub fn set_frozen(
     settings: &Settings,
@@ -172,15 +197,20 @@ pub fn set_frozen(
     loop {
         let Some(mut head) = journal.head(origin)? else {
             if has_lost_freeze {
+                // The file is the only record: a thaw has removed it, and a freeze leaves it.
                 return Ok(!frozen);
             }
             return Err(PublishError::Unpublished(origin.clone()));
         };
-        // A freeze of format 1 is made again, so that it gets its file.
-        if head.frozen == frozen && (!frozen || head.last_freeze.is_some()) {
-            return Ok(has_lost_freeze && !frozen);
-        }
-        let is_change = head.frozen != frozen;
+        let is_change = match (FreezeState::of(&head, has_lost_freeze), frozen) {
+            (FreezeState::Frozen, true) | (FreezeState::Thawed, false) => return Ok(false),
+            // Removing the file was the whole thaw.
+            (FreezeState::OnlyInFile, false) => return Ok(true),
+            // The freeze is made again, so that it gets its file.
+            (FreezeState::OnlyInJournal, true) => false,
+            (FreezeState::Thawed | FreezeState::OnlyInFile, true) => true,
+            (FreezeState::Frozen | FreezeState::OnlyInJournal, false) => true,
+        };
         head.set_frozen(frozen, now);
         let event = OperatorEvent {
             at: now,
@@ -196,7 +226,7 @@ pub fn set_frozen(
             Ok(head) => {
                 // The freeze stands in the journal, and the next build writes the file or reports why not.
                 if let Err(error) = output::follow_freeze(settings, &head) {
-                    debug!(zone = %origin, "the freeze is not noted beside the zone file: {error}");
+                    debug!(zone = %origin, "cannot write the freeze file next to the zone file: {error}");
                 }
                 return Ok(is_change);
             }

@@ -166,7 +166,7 @@ fn note_keys(run: ZoneRun<'_>, head: &Head) {
         state: head.keys.clone(),
     };
     if let Err(error) = published.note(&run.settings.key_folder(zone), run.baseline.keys()) {
-        warn!(%zone, "the note for a recovery of the keys stays as it is: {error}");
+        warn!(%zone, "cannot update the recovery note in keys/: {error}");
     }
 }
 

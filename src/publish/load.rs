@@ -160,10 +160,13 @@ impl Loader<'_> {
             return everything(None, "the zone file is newer than the history");
         }
         let Some(cursor) = &last.cursor else {
-            return everything(None, "there is no place in a change feed to go on from");
+            return everything(None, "the last version has no position in a change feed");
         };
         if last.inputs != Some(fingerprint) {
-            return everything(None, "the last version has another template or other rules");
+            return everything(
+                None,
+                "the template or the rules have changed since the last version",
+            );
         }
         let Some(mut feed) = self.store.changes(zone, cursor)? else {
             return everything(None, "the change feed cannot tell what changed");
@@ -177,7 +180,10 @@ impl Loader<'_> {
             age < self.settings.store.reconcile
         };
         if !last.reconciled.is_some_and(is_recent) {
-            return everything(Some(feed), "store.reconcile has passed");
+            return everything(
+                Some(feed),
+                "the last full read is older than [store] reconcile",
+            );
         }
         let domains = feed.domains.len();
         let hosts = feed.hosts.len();
@@ -207,7 +213,7 @@ impl Loader<'_> {
         }
         let started = Instant::now();
         let domains = self.store.judge_all(&zones)?;
-        debug!(zones = zones.len(), took = ?started.elapsed(), "judged every domain");
+        debug!(zones = zones.len(), took = ?started.elapsed(), "checked every domain");
         let origins = zones.iter().map(|zone| zone.settings.origin.clone());
         Ok(origins.zip(domains).collect())
     }
@@ -231,7 +237,7 @@ impl Loader<'_> {
         if had_zonemd && !zone.inputs.settings.zonemd {
             zone.warnings.push(format!(
                 "{origin}: the zone loses its ZONEMD, and a Knot with `zonemd-verify: on` then \
-                 rejects it; take that line out of each secondary's settings"
+                 rejects it; remove that line from each secondary's settings"
             ));
         }
         let mut unsigned = UnsignedZone {

@@ -133,7 +133,7 @@ impl Publisher {
         for _ in 0..MOST_RETRIES {
             match publish_zone(context, &self.journal, loaded?) {
                 Err(PublishError::Journal(JournalError::Raced(_))) => {
-                    debug!(zone = %zone.origin(), "another process came first; loading again");
+                    debug!(zone = %zone.origin(), "another process published first; loading again");
                     loaded = self.load(context, std::slice::from_ref(zone)).remove(0);
                 }
                 result => return result,
@@ -273,6 +273,6 @@ fn note_failure(context: RunContext<'_>, outcome: &ZoneOutcome) {
     if let Err(error) =
         RunFailure::note(context.settings, &outcome.origin, failure, request.time.now)
     {
-        debug!(zone = %outcome.origin, "the run's outcome is not noted: {error}");
+        debug!(zone = %outcome.origin, "cannot save the result of this run for `zonegen status`: {error}");
     }
 }

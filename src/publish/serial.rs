@@ -91,26 +91,29 @@ pub fn next_serial(
             return Err(Refusal::Overtaken(unknown));
         }
         notes.push(format!(
-            "carried on above serial {unknown}, which a file or a secondary has and the history lacks"
+            "a zone file or a secondary has serial {unknown}, which is not in the history; the \
+             new serial is higher"
         ));
     }
     if let Some(serial) = doubts.diverged {
         notes.push(format!(
-            "a secondary has other content under serial {serial}, and gets the whole zone"
+            "a secondary has different content under serial {serial}, so it gets the whole zone"
         ));
         restarts_ixfr = true;
         leaps = true;
     }
     if baseline.shares_serials {
         notes.push(
-            "an imported zone has used our serials, so secondaries get the whole zone".to_owned(),
+            "an imported zone has used the same serials as zonegen, so secondaries get the whole \
+             zone"
+                .to_owned(),
         );
         restarts_ixfr = true;
         leaps |= other_primary_counts_alongside(baseline);
     }
     if doubts.may_have_lost {
-        let note = "the history's database has restarted or been replaced, and a secondary does \
-                    not tell its serial";
+        let note = "the history's database has restarted or been replaced, and a secondary did not \
+             report its serial";
         notes.push(note.to_owned());
         leaps = true;
     }

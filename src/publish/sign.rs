@@ -67,7 +67,8 @@ pub(super) fn sign(
     };
     signed.terms.notes.splice(..0, keys.steps.iter().cloned());
     if run.baseline.later_keys.is_some() {
-        let note = "the history lacks the last key change; going on from the note in keys/";
+        let note = "the last key change is not in the history; continuing from the recovery note in \
+             keys/";
         signed.terms.notes.insert(0, note.to_owned());
     }
     let mut new_names = None;

@@ -84,7 +84,7 @@ const REASONS: [(Reason, &str, &str); 11] = [
     (Reason::ClientHold, "clientHold", "its registrar has put it on hold"),
     (Reason::ServerHold, "serverHold", "the registry has put it on hold"),
     (Reason::PendingDelete, "pendingDelete", "it has been deleted"),
-    (Reason::PendingCreate, "pendingCreate", "its creation awaits approval"),
+    (Reason::PendingCreate, "pendingCreate", "its registration waits for the registry's approval"),
     (Reason::NoNameservers, "noNameservers", "it has no nameservers"),
     (Reason::TooFewNameservers, "tooFewNameservers", "it has fewer nameservers than min_nameservers"),
     (Reason::TooManyNameservers, "tooManyNameservers", "it has more nameservers than max_nameservers"),

@@ -98,9 +98,9 @@ impl<'a> SecondarySetup<'a> {
         let has_nsec3 = |zone: &ZoneSettings| zone.dnssec && zone.denial != Denial::Nsec;
         if request.verify_zonemd && zones.clone().any(has_nsec3) {
             warnings.push(
-                "with --verify-zonemd, Knot 3.2 rejects a zone with NSEC3 once somebody registers \
-                 a name that equals the owner of an NSEC3 record; leave the option out, or set \
-                 `denial = \"nsec\"`"
+                "--verify-zonemd is not safe with NSEC3: Knot 3.2 rejects the zone if somebody \
+                 registers a name that equals the owner of an NSEC3 record; leave the option \
+                 out, or set `denial = \"nsec\"`"
                     .to_owned(),
             );
         }
@@ -109,8 +109,9 @@ impl<'a> SecondarySetup<'a> {
             match own_address(chosen, settings.serve.address_for(grant)) {
                 Some(source) => trusted.push(source),
                 None => warnings.push(format!(
-                    "the system chooses the address that NOTIFY to {} comes from; unless that is \
-                     a --primary, set `source` for this [[secondary]]",
+                    "the operating system chooses the source address of each NOTIFY to {}. If \
+                     that address is not one of the --primary addresses, set `source` for this \
+                     [[secondary]]",
                     secondary.address
                 )),
             }
@@ -298,13 +299,16 @@ pub enum SecondaryConfigError {
     #[error("name the address of one secondary; the settings have {known}")]
     Ambiguous { known: String },
     #[error(
-        "`listen` does not tell where {0} reaches zonegen; add such an address to it, \
-         or give --primary ADDRESS:PORT"
+        "`listen` has no specific address that {0} can reach; add one to `listen`, or give \
+         --primary ADDRESS:PORT"
     )]
     UnknownPrimary(IpAddr),
     #[error("to transfer over TLS, set `tls = true` for this [[secondary]]")]
     TlsNotSet,
-    #[error("this secondary has `tls = true`, and only NSD and BIND are configured for that")]
+    #[error(
+        "this secondary has `tls = true`, and zonegen can print TLS settings only for NSD and \
+         BIND"
+    )]
     TlsWithKnot,
     #[error("this secondary has `tls = true`; give --tls-name and --tls-ca")]
     NoTlsName,

@@ -15,7 +15,7 @@ impl Software {
         };
         let mut heading = format!("# Include this in {file}.");
         if !setup.keys.is_empty() {
-            heading += " It holds a secret: let only the server read it.";
+            heading += " It contains a secret: let only the server read it.";
         }
         format!("{heading}\n{}\n", lines.join("\n"))
     }
@@ -72,7 +72,8 @@ fn knot(setup: &SecondarySetup<'_>) -> Vec<String> {
         lines.push(format!("    master: [{}]", remotes.join(", ")));
         lines.push("    acl: zonegen".into());
         if setup.verify_zonemd && zone.zonemd {
-            lines.push("    # Remove this before zonegen's `zonemd` is turned off.".into());
+            lines
+                .push("    # Remove the next line before you turn off `zonemd` in zonegen.".into());
             lines.push("    zonemd-verify: on".into());
         }
     }

@@ -274,7 +274,7 @@ pub enum ServerError {
     },
     #[error(transparent)]
     Secret(#[from] SecretError),
-    #[error("{} holds no {what} in PEM form", path.display())]
+    #[error("{} contains no {what} in PEM format", path.display())]
     Pem { path: PathBuf, what: &'static str },
     #[error("cannot use {} for TLS: {cause}", path.display())]
     Tls {
@@ -285,7 +285,9 @@ pub enum ServerError {
 
 fn listen_remedy(cause: &io::Error) -> &'static str {
     match cause.kind() {
-        io::ErrorKind::AddrInUse => "; stop what listens there, or change the port under [serve]",
+        io::ErrorKind::AddrInUse => {
+            "; stop the program that listens there, or change the port under [serve]"
+        }
         io::ErrorKind::AddrNotAvailable => "; name an address of this machine under [serve]",
         io::ErrorKind::PermissionDenied => "; a port below 1024 needs CAP_NET_BIND_SERVICE",
         _ => "",

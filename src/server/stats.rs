@@ -76,7 +76,9 @@ impl ServerStats {
         drop(counts);
         match earlier {
             ..MAX_LOGGED_REFUSALS => warn!(%client, "refused {what}: {reason}"),
-            MAX_LOGGED_REFUSALS => warn!("many refusals; for some seconds they are only counted"),
+            MAX_LOGGED_REFUSALS => warn!(
+                "many requests are refused; for the next seconds they are counted but not logged"
+            ),
             _ => {}
         }
     }
@@ -101,7 +103,7 @@ impl ServerStats {
         drop(counts);
         match result {
             Ok(time) => info!(%zone, %client, bytes, "sent {transfer} in {time:.1?}"),
-            Err(cause) => warn!(%zone, %client, bytes, "{transfer} broke off: {cause}"),
+            Err(cause) => warn!(%zone, %client, bytes, "{transfer} was interrupted: {cause}"),
         }
     }
 

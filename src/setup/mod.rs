@@ -58,19 +58,22 @@ fn write_all(files: &[(PathBuf, impl AsRef<[u8]>)]) -> Result<Vec<PathBuf>, Setu
 
 #[derive(Debug, thiserror::Error)]
 pub enum SetupError {
-    #[error("{} is there already and stays as it is; move it away, or use another folder", .0.display())]
+    #[error("{} exists already and was not changed; move it elsewhere, or use another folder", .0.display())]
     Exists(PathBuf),
     #[error(
-        "this folder has {0}, which the demo did not make and leaves alone; run it in an empty folder"
+        "this folder has {0}, which the demo did not make and will not change; run the demo in \
+         an empty folder"
     )]
     NotTheDemos(String),
     #[error(
-        "the demo needs the zones koeln and cologne, which these settings lack; run it in an empty folder"
+        "the demo needs the zones koeln and cologne, which are not in these settings; run the \
+         demo in an empty folder"
     )]
     OtherZones,
-    #[error("{} is no whole zone: it needs an SOA, with every other record at or below its name", .0.display())]
+    #[error("{} is not a whole zone: it needs an SOA, and all other records must be at or below the \
+         SOA's name", .0.display())]
     NoZone(PathBuf),
-    #[error("two of the files hold the zone {0}; name only the newer one")]
+    #[error("two of the files contain the zone {0}; name only the newer one")]
     Twice(Name),
     #[error(transparent)]
     Config(#[from] ConfigError),

@@ -129,7 +129,7 @@ impl OriginalZone {
         };
         let mut text = format!("\n[zone.{key}]\n");
         text += &setting("template", template_path(&stem));
-        text += "# As the zone file has them.\n";
+        text += "# These values are taken from the zone file.\n";
         let ttls: [(&str, &[Rtype]); 3] = [
             ("ns_ttl", &[Rtype::NS]),
             ("ds_ttl", &[Rtype::DS]),
@@ -159,10 +159,9 @@ impl OriginalZone {
             text += &setting("denial", denial);
         }
         text + &format!(
-            "\n[zone.{key}.keys]\n\
-             # The parent's DS names the zone's present keys, so new ones would break the zone. Bring them\n\
-             # with `zonegen keys import`, or see docs/takeover-keys.md before you remove this line.\n\
-             generate = false\n"
+            "\n[zone.{key}.keys]\n# The parent's DS points to the zone's current keys, so new \
+             keys would break the zone. Import the\n# current keys with `zonegen keys import`. \
+             Read docs/takeover-keys.md before you remove this line.\ngenerate = false\n"
         )
     }
 

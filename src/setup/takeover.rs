@@ -142,14 +142,15 @@ fn key_notes(taken: &TakenOverZone, soa_ttl: u32) -> Vec<String> {
     let idle: Vec<_> = idle.map(|key| key.tag().to_string()).collect();
     if !idle.is_empty() {
         notes.push(format!(
-            "DNSKEYs that sign nothing ({}) will be dropped unless they are imported as spares; if \
-             another signer uses one, put it into the template",
+            "DNSKEYs that sign nothing ({}) will be dropped unless they are imported as spares. \
+             If another signer uses one of these keys, put its DNSKEY into the template",
             idle.join(", ")
         ));
     }
     if taken.dnskey_ttl != soa_ttl {
         notes.push(format!(
-            "the DNSKEY TTL will be the SOA's, {soa_ttl}; set dnskey_ttl = {} to keep the file's",
+            "the DNSKEY TTL will be {soa_ttl}, like the SOA's TTL; set dnskey_ttl = {} to keep \
+             the TTL of the zone file",
             taken.dnskey_ttl
         ));
     }

@@ -30,7 +30,7 @@ pub enum TsigChainError {
          be forged"
     )]
     LongGap,
-    #[error("the answer is signed with another TSIG key than the request")]
+    #[error("the answer and the request are signed with different TSIG keys")]
     OtherKey,
     #[error("a TSIG signature is wrong, so the zone was changed on the way or the secrets differ")]
     WrongMac,

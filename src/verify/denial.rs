@@ -16,7 +16,8 @@ pub fn check(nodes: &[FileNode<'_>], report: &mut VerifyReport) {
         report.denial = Some("nsec");
         nsec::check(nodes, &mut report.faults);
     } else if nsec3params.is_empty() {
-        let cause = "the apex has neither NSEC nor NSEC3PARAM, so nothing can be denied";
+        let cause = "the apex has neither NSEC nor NSEC3PARAM, so the zone cannot prove that a name does \
+             not exist";
         report.faults.push(zone.fault(zone.soa, cause));
     }
     for (index, &slot) in nsec3params.iter().enumerate() {

@@ -80,7 +80,7 @@ impl FileZone {
         };
         zone.soa = soa;
         let guess = reader.used_guess().map(|guess| {
-            format!("took the origin {guess} from the file's name; --origin sets another")
+            format!("took the origin {guess} from the file's name; use --origin to set another")
         });
         let mut warnings = reader.warnings;
         warnings.extend(guess);
@@ -146,7 +146,10 @@ impl FileZone {
         let is_outside = |slot: &mut RecordSlot| !self.get(*slot).owner.is_within(origin);
         let outside: Vec<_> = slots.extract_if(.., is_outside).collect();
         if let Some(&first) = outside.first() {
-            let cause = format!("left out, as are all {} outside the zone", outside.len());
+            let cause = format!(
+                "ignored, because it is outside the zone ({} such records in all)",
+                outside.len()
+            );
             warnings.push(self.fault(first, cause).to_string());
         }
         let key = |slot: &RecordSlot| {

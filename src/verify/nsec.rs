@@ -26,7 +26,7 @@ fn check_node(nodes: &[FileNode<'_>], index: usize) -> Result<(), Fault> {
     let slot = match *records {
         [] => return Err(zone.fault(node.slots[0], "the name has no NSEC record")),
         [slot] => slot,
-        [_, second, ..] => return Err(zone.fault(second, "the name has more than one")),
+        [_, second, ..] => return Err(zone.fault(second, "the name has more than one NSEC record")),
     };
     // The reader has checked the rdata already.
     let Some((next, types)) = NameRef::split(zone.get(slot).rdata) else {

@@ -273,7 +273,8 @@ impl<'a> HashChain<'a> {
                 // Only the name next below the closest hashed one has to be covered (§7.2.4).
                 if !self.links[index].opt_out && self.has_parent_of(name) {
                     return Err(format!(
-                        "{name} has no NSEC3 record, and the one that covers it lacks opt-out"
+                        "{name} has no NSEC3 record, and the NSEC3 that covers it has no opt-out \
+                         flag"
                     ));
                 }
             }

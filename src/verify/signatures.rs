@@ -211,7 +211,8 @@ impl SignatureChecker<'_> {
                 let cause = format!("it covers {covered}, but the name has no such records");
                 findings.faults.push(node.zone.fault(*slot, cause));
             } else if !node.signs(*covered) {
-                let cause = format!("it covers {covered}, which is not the zone's to sign here");
+                let cause =
+                    format!("it covers {covered}, which the zone must not sign at this name");
                 findings.faults.push(node.zone.fault(*slot, cause));
             }
         }
@@ -257,8 +258,8 @@ impl SignatureChecker<'_> {
                     lower_cased,
                 } => {
                     if lower_cased && findings.lower_cased.is_none() {
-                        let cause = "the signature holds only with the next name in lower case, so \
-                                     validators that follow RFC 6840 reject it";
+                        let cause = "the signature is valid only with the next name in lower case, so \
+                             validators that follow RFC 6840 reject it";
                         findings.lower_cased = Some(node.zone.fault(set[0], cause));
                     }
                     findings.valid += 1;
@@ -279,7 +280,8 @@ impl SignatureChecker<'_> {
             }
             if findings.odd_ttl.is_none() && records.iter().any(|r| r.ttl != signature.original_ttl)
             {
-                let cause = "the TTL is not the one that was signed; other RRsets may be alike";
+                let cause =
+                    "the TTL is not the one that was signed; other RRsets may have the same fault";
                 findings.odd_ttl = Some(node.zone.fault(set[0], cause));
             }
         }
@@ -290,7 +292,10 @@ impl SignatureChecker<'_> {
             let cause = match unusable.remove(missing) {
                 Some(cause) => cause,
                 None if signatures.is_empty() => "it has no signature".to_owned(),
-                None => format!("it has no signature of algorithm {missing}, which a DNSKEY has"),
+                None => format!(
+                    "it has no signature of algorithm {missing}, although a DNSKEY has that \
+                     algorithm"
+                ),
             };
             return Err(cause);
         }

@@ -236,15 +236,15 @@ pub enum TemplateError {
     Derived(Rtype),
     #[error("{0} records belong at the apex, not at {1}; write `@` as the owner")]
     ApexOnly(Rtype, Name),
-    #[error("a {0} record cannot stand at the apex; remove it")]
+    #[error("a {0} record is not allowed at the apex; remove it")]
     NotAtApex(Rtype),
     #[error("{1} has more than one {0} record; keep one")]
     Twice(Rtype, Name),
-    #[error("{0} has a CNAME beside other records; keep one or the other")]
+    #[error("{0} has both a CNAME and other records; keep one or the other")]
     Cname(Name),
     #[error("{0} has a DS but no NS; add its nameservers or remove the DS")]
     DsWithoutNs(Name),
-    #[error("{0} has a DNAME beside NS records; keep one or the other")]
+    #[error("{0} has both a DNAME and NS records; keep one or the other")]
     DnameBesideNs(Name),
     #[error("a {0} record of {1} is malformed: {2}")]
     Digest(Rtype, Name, DsError),

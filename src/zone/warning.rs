@@ -125,12 +125,12 @@ impl fmt::Display for Warning {
             ),
             Self::Shadowed { name } => write!(
                 f,
-                "{}: it is in both the template and the store; the template wins",
+                "{}: the name is in both the template and the store; the template wins",
                 nice(name)
             ),
             Self::Hidden { name, delegation } => write!(
                 f,
-                "{}: resolvers never see it, as it lies below the delegation {}",
+                "{}: resolvers never see this name, because it is below the delegation {}",
                 nice(name),
                 nice(delegation)
             ),
@@ -141,37 +141,39 @@ impl fmt::Display for Warning {
             ),
             Self::NoParent { domain, host } => write!(
                 f,
-                "{}: nameserver {host} has no glue, as its own domain is withheld or not registered",
+                "{}: nameserver {host} has no glue, because its own domain is withheld or not \
+                 registered",
                 nice(domain)
             ),
             Self::Alias { domain, host } => write!(
                 f,
-                "{}: nameserver {host} has no glue, as a CNAME or DNAME of the template makes it \
-                 an alias; use the host's real name",
+                "{}: nameserver {host} has no glue, because a CNAME or DNAME of the template \
+                 makes it an alias; use the host's real name",
                 nice(domain)
             ),
             Self::TooLong { name } => write!(
                 f,
-                "{}: left out, as NSD can crash on a name of over {MAX_OWNER_LENGTH} characters; \
-                 use a shorter one",
+                "{}: left out, because NSD can crash on a name of over {MAX_OWNER_LENGTH} \
+                 characters; use a shorter name",
                 nice(name)
             ),
             Self::BelowDname { name, dname } => write!(
                 f,
-                "{}: left out, as nothing may lie below the DNAME at {}; remove one of the two",
+                "{}: left out, because no name is allowed below the DNAME at {}; remove the name \
+                 or the DNAME",
                 nice(name),
                 nice(dname)
             ),
             Self::TooManyRecords { name, rtype, count } => write!(
                 f,
-                "{}: only {MAX_RECORDS_PER_TYPE} of its {count} {rtype} records are published, as \
-                 a server may reject the zone for more; remove some",
+                "{}: only {MAX_RECORDS_PER_TYPE} of its {count} {rtype} records are published, \
+                 because a server may reject a zone with more; remove some",
                 nice(name)
             ),
             Self::Underscore { domain, host } => write!(
                 f,
-                "{}: nameserver {host} has an underscore, for which BIND as a primary rejects the \
-                 zone unless it has `check-names ignore;`",
+                "{}: nameserver {host} has an underscore. BIND as a primary rejects such a zone \
+                 unless it has `check-names ignore;`",
                 nice(domain)
             ),
             Self::Unroutable {
@@ -180,7 +182,7 @@ impl fmt::Display for Warning {
                 kind,
             } => write!(
                 f,
-                "{}: {address} is unroutable, being {kind}; give the host a public one",
+                "{}: {address} is unroutable: it is {kind}; give the host a public address",
                 nice(host)
             ),
             Self::ApexNeedsStore { host } => write!(

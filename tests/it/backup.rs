@@ -260,7 +260,7 @@ fn values_that_only_sqlite_takes_come_back_there_and_are_named_on_postgresql() {
     let restore = format!("restore {} -q", old.path("copy").display());
 
     let same = Site::on_sqlite("");
-    same.ok(&restore).says("the column colour is not zonegen's");
+    same.ok(&restore).says("the column colour is left out");
     same.ok("backup copy");
     let rows = old.read("copy/store/domain.jsonl").replace(",null]", "]");
     assert_eq!(same.read("copy/store/domain.jsonl"), rows);

@@ -227,7 +227,7 @@ fn a_zone_file_that_is_a_link_stays_one_and_its_target_is_replaced() {
 #[test]
 fn a_link_that_leads_to_no_place_for_a_file_is_named() {
     for (target, words) in [
-        ("../templates", "no plain file"),
+        ("../templates", "not a regular file"),
         ("../gone/koeln.zone", "whose folder cannot be opened"),
         ("koeln.zone", "symbolic links"),
     ] {
@@ -424,7 +424,7 @@ fn without_acls_a_build_that_would_shut_the_reader_out_is_refused() {
     Run::of(&mut folder.shell("exec unshare --mount sh script \"$0\""))
         .exits(2)
         .says(&format!(
-            "{ZONE_FILE}: it cannot keep its group {}",
+            "{ZONE_FILE}: the file cannot keep its group {}",
             NAMESERVER.gid
         ));
     // Nothing was committed, so the change is still to come.
@@ -459,7 +459,7 @@ fn root_gives_nothing_away_through_a_link() {
         let run = publish_another(&folder.site).exits(exit);
         if exit != 0 {
             run.says(link)
-                .says(&format!("a link of user {}", SERVICE.uid));
+                .says(&format!("outside the folders of user {}", SERVICE.uid));
         }
         assert_eq!(roots.read("file"), "root's own");
         assert_eq!(mode(&roots.path("file")), 0o600);
@@ -477,6 +477,6 @@ fn a_root_that_cannot_give_files_away_makes_none() {
     let script = "exec setpriv --bounding-set=-chown --inh-caps=-chown \"$0\" tsig xfr";
     Run::of(&mut folder.shell(script))
         .exits(2)
-        .says(&format!("cannot give it to user {}", SERVICE.uid));
+        .says(&format!("cannot change its owner to user {}", SERVICE.uid));
     folder.assert_all_is_the_services("tsig");
 }

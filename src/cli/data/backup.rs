@@ -10,7 +10,9 @@ use crate::cli::context::note;
 use crate::cli::table::{count, relative};
 use crate::cli::{Context, Exit, Failure, Outcome};
 
-/// Copy the store, the history and the keys into a new folder, while zonegen goes on running
+/// Copy the store, history and keys into a new folder
+///
+/// zonegen can keep running during the backup.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -20,15 +22,17 @@ pub struct BackupArgs {
     folder: PathBuf,
 }
 
-/// Fill the empty databases that the settings name from a backup, and add missing key files
+/// Restore a backup into empty databases
 #[derive(clap::Args)]
-#[command(after_help = "\
-The databases may be SQLite or PostgreSQL, whichever the backup came from. Nothing is overwritten.
+#[command(
+    after_help = "Fills the empty databases that the settings name, and adds missing key files.
+Nothing is overwritten. Any backup can go into SQLite or into PostgreSQL.
 
 Examples:
-  zonegen restore backup/                   all of it
+  zonegen restore backup/                   restore everything
   zonegen restore backup/ --only history    keep the present store and keys
-  zonegen restore backup/ --check           only see that the backup is whole")]
+  zonegen restore backup/ --check           only check the backup"
+)]
 pub struct RestoreArgs {
     /// A folder that `zonegen backup` wrote
     folder: PathBuf,

@@ -8,7 +8,7 @@ use crate::config::Settings;
 use crate::dns::Name;
 use crate::export::{self, CsvSubject};
 
-/// Write a zone for ICANN's zone file access, or its part of the store as CSV
+/// Export a zone for ICANN (CZDS), or its domains as CSV
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -63,7 +63,7 @@ fn write(
     match args.format {
         ExportFormat::Czds => {
             if args.hosts {
-                return Err(Failure::failed("--hosts goes with --format csv"));
+                return Err(Failure::failed("--hosts needs --format csv"));
             }
             let Some(version) = export::published_version(settings, zone)? else {
                 let cause = format!("{zone} is not published yet; run `zonegen build`");

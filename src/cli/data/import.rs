@@ -10,10 +10,10 @@ use crate::import::{self, ImportError, ImportOptions, ImportSummary};
 use crate::publish;
 use crate::store::StoreError;
 
-/// Load CSV, zone files or escrow deposits into the store, all or nothing
+/// Load CSV, zone files or escrow deposits into the store
 ///
-/// The kind of each file is told from its content, and any may be gzipped. A domain or host that
-/// a file names is replaced whole.
+/// Either all files are imported or none. zonegen detects the format of each file, and files may be
+/// gzipped. A domain or host in a file replaces the one in the store completely.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -24,7 +24,8 @@ Examples:
   zonegen import full.xml diff.xml
   zonegen import --replace axfr://192.0.2.10/koeln --tsig-file old.key")]
 pub struct ImportArgs {
-    /// Also remove the rest of each zone that the files mention
+    /// Also remove the domains and hosts that are not in the files, in each zone that the files
+    /// mention
     #[arg(long)]
     replace: bool,
     /// Say what would change in the store and the zones, and write nothing
@@ -36,12 +37,13 @@ pub struct ImportArgs {
     /// Keep the server holds and locks that the store has, and the domains and hosts that have them
     #[arg(long)]
     keep_holds: bool,
-    /// Take a deposit that is older than the last one imported, or does not follow it
+    /// Accept an escrow deposit that is out of order: older than the last one imported, or not the
+    /// next one after it
     #[arg(long)]
     any_order: bool,
     #[command(flatten)]
     source: SourceArgs,
-    /// The files; - is standard input, and axfr://HOST/ZONE a transfer
+    /// The files to import. Use - for standard input, or axfr://HOST/ZONE for a zone transfer
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
 }
@@ -88,7 +90,7 @@ pub fn run(args: ImportArgs, context: &Context) -> Outcome {
             && let Err(error) = publish::record_takeover(&settings, &zone.zone, signing)
         {
             let warning = format!(
-                "the DNSKEYs of {} are not noted for a takeover: {error}",
+                "cannot save the DNSKEYs of {} for a takeover: {error}",
                 zone.zone
             );
             summary.warnings.push(warning);

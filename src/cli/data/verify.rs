@@ -13,9 +13,10 @@ use crate::dns::Name;
 use crate::input::Fault;
 use crate::verify::{self, VerifyReport, ZonemdStatus};
 
-/// Check the signatures, denial chain and ZONEMD of any zone file
+/// Check the DNSSEC records and ZONEMD of any zone file
 ///
-/// It needs no settings. The exit code is 1 if the zone has faults.
+/// Checks the signatures, the NSEC or NSEC3 chain and the ZONEMD. Needs no settings. Exits with 1
+/// if the zone has faults.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -24,9 +25,10 @@ Examples:
   zonegen verify axfr://xfr@192.0.2.53/koeln
   zonegen verify axfr://192.0.2.10/koeln --tsig-file old.key")]
 pub struct VerifyArgs {
-    /// The zone file, which may be gzipped; - is standard input, and axfr://HOST/ZONE a transfer
+    /// The zone file, which may be gzipped. Use - for standard input, or axfr://HOST/ZONE for a
+    /// zone transfer
     file: PathBuf,
-    /// The zone's name, if the file does not tell it
+    /// The zone's name, if the file does not give it
     #[arg(long, value_name = "ZONE", value_parser = zone_name)]
     origin: Option<Name>,
     #[command(flatten)]

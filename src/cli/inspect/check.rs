@@ -3,13 +3,14 @@
 use serde_json::json;
 
 use crate::cli::table::count;
+use crate::cli::wrap::for_stdout;
 use crate::cli::{Context, Exit, Outcome};
 use crate::config::{ConfigError, Settings};
 use crate::inspect::{self, Area, CheckReport, FaultOwner, Finding};
 
 #[derive(clap::Args)]
 pub struct CheckArgs {
-    /// Whose faults make it exit with 1. Under -q, only those are printed
+    /// Whose faults give exit code 1. With -q, only these faults are printed
     #[arg(long, value_name = "WHOSE", value_enum, default_value_t = FailOn::All)]
     fail_on: FailOn,
 }
@@ -73,7 +74,7 @@ fn faults_text(faults: &[&Finding]) -> String {
             blocks.push(heading + &lines.concat());
         }
     }
-    blocks.join("\n")
+    for_stdout(blocks.join("\n"))
 }
 
 fn line(fault: &Finding) -> String {

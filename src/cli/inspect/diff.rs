@@ -66,7 +66,7 @@ impl DiffArgs {
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum ZonePart {
-    /// The zone's own keys and signing; the DS records of domains still count
+    /// The zone's own keys and signatures. The DS records of domains are still compared
     Dnssec,
     /// The TTL of every record
     Ttl,
@@ -179,7 +179,7 @@ fn against(
         && named != origin
     {
         return Err(Failure::failed(format!(
-            "{source} has the zone {origin}, not {named}; compare a zone with its own copy"
+            "{source} has the zone {origin}, not {named}; give a source that has {named}"
         )));
     }
     let zone = find_zone(settings, origin)?;

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use crate::cli::groups::{ChangeGrouper, Listing};
 use crate::cli::table::{change_line, count};
+use crate::cli::wrap::for_stdout;
 use crate::inspect::{Difference, DomainDifference, RecordChanges, record_text};
 use crate::zone::ChangeKind;
 
@@ -58,11 +59,13 @@ pub fn write_listing(
         lines.write(&format!("~ {note}"))?;
     }
     if let Some(why) = &difference.refusal {
-        lines.write(&format!("{origin}: the build would be refused: {why}"))?;
+        lines.write(&for_stdout(format!(
+            "{origin}: the build would be refused: {why}"
+        )))?;
     }
     if !difference.passing_holds.is_empty() {
         let holds = count(difference.passing_holds.len(), "new hold");
-        lines.write(&format!("{origin}: {holds} would go out all the same"))?;
+        lines.write(&format!("{origin}: {holds} would still be published"))?;
     }
     Ok(())
 }
@@ -120,7 +123,7 @@ impl<W: Write> DiffWriter<W> {
 
     fn write_causes(&mut self, causes: &[String]) -> io::Result<()> {
         for cause in causes {
-            self.write(&format!("    because {cause}"))?;
+            self.write(&for_stdout(format!("    because {cause}")))?;
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::cli::context::stored_name;
+use crate::cli::wrap::for_stdout;
 use crate::cli::{Context, Exit, Failure, Outcome};
 use crate::dns::Name;
 use crate::inspect::{self, Explanation};
@@ -19,7 +20,7 @@ pub fn run(ExplainArgs { name }: &ExplainArgs, context: &Context) -> Outcome {
     let settings = context.settings()?;
     let Some(zone) = settings.zone_of(name.view()) else {
         let mut failure = Failure::refused(format!(
-            "{} lies below none of the configured zones; give a domain's full name",
+            "{} is not in any zone of the settings; give a domain's full name",
             name.view().friendly()
         ));
         failure.details.extend([
@@ -59,19 +60,20 @@ fn text(explanation: &Explanation) -> String {
             .map(Name::to_string)
             .collect();
         lines.push(format!("Status:       {}", explanation.status.join(", ")));
-        lines.push(format!("Nameservers:  {}", nameservers.join(", ")));
+        let nameservers = nameservers.join(", ");
+        lines.push(for_stdout(format!("Nameservers:  {nameservers}")));
     }
     if let (Some(serial), Some(at)) = (explanation.serial, explanation.changed_at) {
         lines.push(format!("Last changed: serial {serial}, at {at}"));
     }
     if *pending {
         let state = match (in_zone, published) {
-            (false, _) => "is not in it yet",
-            (true, false) => "is still in it",
-            (true, true) => "has other records there",
+            (false, _) => "is not in the zone yet",
+            (true, false) => "is still in the zone",
+            (true, true) => "still has its old records in the zone",
         };
         lines.push(format!(
-            "The zone has yet to follow: the domain {state}. See `zonegen diff`."
+            "A change is waiting: the domain {state}. See `zonegen diff`."
         ));
     }
     if !explanation.records.is_empty() {
@@ -87,7 +89,7 @@ fn text(explanation: &Explanation) -> String {
         explanation
             .notes
             .iter()
-            .map(|note| format!("Note: {note}.")),
+            .map(|note| for_stdout(format!("Note: {note}."))),
     );
     lines.join("\n")
 }

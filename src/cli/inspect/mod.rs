@@ -14,30 +14,33 @@ use super::{Context, Outcome};
 
 #[derive(clap::Subcommand)]
 pub enum InspectCommand {
-    /// Show what the next build would change, or what changed between serials or files
-    #[command(after_help = "Exits with 1 if there are differences. Writes nothing.
+    /// Show what the next build would change
+    #[command(
+        after_help = "Can also compare two serials, two zone files, or the next build with another
+primary. Exits with 1 if there are differences. Writes nothing.
 
 Examples:
   zonegen diff
   zonegen diff koeln --from 1797634800 --format ixfr
   zonegen diff --files old/koeln.zone zones/koeln.zone
-  zonegen diff koeln --against axfr://192.0.2.10/koeln --tsig-file old.key --ignore dnssec")]
+  zonegen diff koeln --against axfr://xfr@192.0.2.10/koeln --ignore dnssec"
+    )]
     Diff(diff::DiffArgs),
-    /// Say whether a name is in its zone, and every reason why not
+    /// Show whether a domain is in its zone, and if not, why
     #[command(after_help = "Examples:\n  zonegen explain müller.koeln")]
     Explain(explain::ExplainArgs),
     /// List the published versions, newest first
     #[command(after_help = "Examples:\n  zonegen log\n  zonegen log koeln -n 5")]
     Log(log::LogArgs),
-    /// Show each zone's serial, signatures and keys, and each secondary's lag
-    #[command(after_help = "Exits with 1 if something needs a person.
+    /// Show problems, and the state of zones and secondaries
+    #[command(after_help = "Exits with 1 if there is a problem that you must act on.
 
 Examples:
   zonegen status
   zonegen status koeln
-  zonegen status -q --no-repeat    from cron: prints only what needs a person")]
+  zonegen status -q --no-repeat    for cron: prints only problems")]
     Status(status::StatusArgs),
-    /// Look for faults in the settings, templates, keys and registry data
+    /// Find faults in the settings, templates, keys and store
     #[command(
         after_help = "Exits with 1 if there are faults.\n\nExamples:\n  zonegen check\n  zonegen check -q --fail-on operator"
     )]

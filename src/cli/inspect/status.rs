@@ -15,7 +15,7 @@ pub struct StatusArgs {
     /// The zones to show [default: all]
     #[arg(value_name = "ZONE", value_parser = zone_name)]
     zones: Vec<Name>,
-    /// Print a problem that lasts only once a day. The exit code still tells of it
+    /// Print the same problem at most once a day. The exit code is not affected
     #[arg(long, conflicts_with = "zones")]
     no_repeat: bool,
 }

@@ -31,16 +31,17 @@ pub enum DomainSubcommand {
   zonegen domain update dom.koeln --add-status serverHold --reason \"court order 28 O 12/27\"
   zonegen domain update dom.koeln --remove-ns ns2.host.example --add-ns ns3.host.example")]
     Update(DomainUpdateArgs),
-    /// Put a list of domains on hold, all or none
+    /// Put a list of domains on hold
     #[command(
-        after_help = "The registry sets serverHold, and a registrar clientHold.
+        after_help = "The registry sets serverHold. A registrar sets clientHold.
+If one name fails, no domain is changed.
 
 Examples:
   zonegen domain hold names.txt --reason \"court order 28 O 12/27\"
   grep phishing report.txt | cut -f1 | zonegen domain hold -"
     )]
     Hold(HoldListArgs),
-    /// Lift the holds of a list of domains, all or none
+    /// Remove the holds from a list of domains
     #[command(
         after_help = "Examples:\n  zonegen domain unhold names.txt --reason \"order lifted\""
     )]
@@ -55,14 +56,19 @@ Examples:
         /// The years to add [default: the policy's shortest period]
         #[arg(long, value_name = "YEARS")]
         period: Option<u32>,
-        /// Refuse unless it expires on this day (UTC), so that a retry does not renew twice
+        /// Renew only if the domain expires on this day (UTC), so that a retry does not renew twice
         #[arg(long, value_name = "DATE", value_parser = utc_date)]
         current_expiry: Option<Date>,
     },
-    /// Delete a domain: it leaves the zone, and the policy says when it is released
+    /// Delete a domain
+    ///
+    /// The domain leaves the zone. The policy decides when the name is free again.
     #[command(after_help = "Examples:\n  zonegen domain delete dom.koeln --registrar alpha")]
     Delete(DomainTargetArgs),
-    /// Bring a deleted domain back from redemption; the registry can until it is released
+    /// Restore a deleted domain
+    ///
+    /// A registrar can do this during the redemption period. The registry can do it until the name
+    /// is released.
     #[command(after_help = "Examples:
   zonegen domain restore dom.koeln
   zonegen domain restore dom.koeln --report")]
@@ -73,7 +79,7 @@ Examples:
         #[arg(long)]
         report: bool,
     },
-    /// Release a deleted domain at once, for good (registry only)
+    /// Release a deleted domain now; this cannot be undone (registry only)
     #[command(after_help = "Examples:\n  zonegen domain purge dom.koeln")]
     Purge(DomainTargetArgs),
     /// Move a domain to another registrar
@@ -102,14 +108,14 @@ Examples:
         #[arg(value_parser = stored_name)]
         name: Name,
     },
-    /// Show who did what to a name and when, with charges, refunds and notices
+    /// Show the changes to a domain, with charges, refunds and notices
     #[command(after_help = "Examples:\n  zonegen domain history dom.koeln")]
     History {
         /// The domain, in Unicode or as xn--
         #[arg(value_parser = stored_name)]
         name: Name,
     },
-    /// List domains; with --registrar, that registrar's
+    /// List all domains, or with --registrar those of one registrar
     #[command(after_help = "Examples:
   zonegen domain list --withheld
   zonegen domain list --zone koeln --status pendingCreate")]
@@ -175,32 +181,32 @@ pub struct DomainUpdateArgs {
     remove_status: Vec<StatusName>,
     #[command(flatten)]
     auth: AuthInfoArg,
-    /// As the registry, alter client statuses and pass update prohibitions
+    /// Registry only: allow changes to client statuses, and ignore update prohibitions
     #[arg(long)]
     force: bool,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum TransferStep {
-    /// The gaining registrar asks, with the auth info
+    /// Request a transfer with the auth info (gaining registrar)
     Request,
-    /// The losing registrar or the registry agrees
+    /// Approve a transfer (losing registrar or registry)
     Approve,
-    /// The losing registrar or the registry declines
+    /// Reject a transfer (losing registrar or registry)
     Reject,
-    /// The gaining registrar or the registry withdraws the request
+    /// Cancel a transfer request (gaining registrar or registry)
     Cancel,
 }
 
 #[derive(Args)]
 pub struct DomainListArgs {
-    /// Only those that are not in the zone
+    /// Only domains that are not in the zone
     #[arg(long)]
     withheld: bool,
-    /// Only those in this zone
+    /// Only domains in this zone
     #[arg(long, value_parser = zone_name)]
     zone: Vec<Name>,
-    /// Only those with one of these EPP or grace statuses
+    /// Only domains with one of these EPP or grace statuses
     #[arg(long, value_parser = known_status)]
     status: Vec<StatusName>,
 }
@@ -282,7 +288,8 @@ pub fn run(command: DomainSubcommand, caller: Caller, context: &Context) -> Resu
 fn new_name(text: &str) -> Result<Name, String> {
     if let Some(meant) = undo_double_decoding(text) {
         return Err(format!(
-            "this is {meant:?} decoded twice; give the name as UTF-8"
+            "this looks like {meant:?} with a wrong encoding (UTF-8 decoded twice); give the \
+             name as UTF-8"
         ));
     }
     text.parse::<Name>().map_err(|error| error.to_string())

@@ -67,7 +67,7 @@ pub fn run(
             let name = name.view().friendly();
             note(
                 "warning",
-                format!("{name}: {obstacle}. `zonegen diff` shows all that waits"),
+                format!("{name}: {obstacle}. `zonegen diff` shows all waiting changes"),
             );
             json["hold_waits"] = obstacle.into();
         }

@@ -18,7 +18,7 @@ const SHOWN: usize = 20;
 
 #[derive(clap::Subcommand)]
 pub enum HostSubcommand {
-    /// Make a host, or replace all its addresses
+    /// Create a host, or replace all its addresses
     #[command(after_help = "Examples:
   zonegen host set ns1.dom.koeln --address 192.0.2.1 --address 2001:db8::1")]
     Set {
@@ -47,7 +47,7 @@ pub enum HostSubcommand {
         #[command(flatten)]
         options: HostOptionArgs,
     },
-    /// Give a host another name, also in the domains that use it
+    /// Rename a host, also in the domains that use it
     #[command(after_help = "Examples:\n  zonegen host rename ns1.dom.koeln dns1.dom.koeln")]
     Rename {
         /// The nameserver's name
@@ -78,7 +78,7 @@ pub enum HostSubcommand {
 
 #[derive(clap::Args)]
 pub struct HostOptionArgs {
-    /// As the registry, pass prohibitions and alter client statuses
+    /// Registry only: ignore prohibitions, and allow changes to client statuses
     #[arg(long)]
     force: bool,
     #[command(flatten)]
@@ -176,7 +176,8 @@ fn change(
         }
     };
     if let Some(domain) = &outcome.under_review {
-        text = format!("the change waits for the registry's `domain approve {domain}`");
+        text =
+            format!("the change waits until the registry runs `zonegen domain approve {domain}`");
     }
     Ok(context.report(&json, || format!("{label}: {text}"))?)
 }

@@ -29,7 +29,7 @@ impl AuthInfoArg {
         let read = io::stdin().lock().take(MAX_LINE).read_line(&mut line);
         read.map_err(|cause| Failure::failed(format!("cannot read the auth info: {cause}")))?;
         match line.trim_end_matches(['\r', '\n']) {
-            "" => Err(Failure::failed("standard input holds no auth info")),
+            "" => Err(Failure::failed("there is no auth info on standard input")),
             secret => Ok(Some(AuthSecret::new(secret.to_owned()))),
         }
     }
@@ -43,7 +43,7 @@ impl AuthInfoArg {
 
 #[derive(clap::Args)]
 pub struct ChangeReasonArg {
-    /// Why, such as a ticket or a court order; `domain history` shows it
+    /// The reason, such as a ticket or a court order. `zonegen domain history` shows it
     #[arg(long, value_name = "TEXT")]
     reason: Option<ChangeReason>,
 }
@@ -83,5 +83,8 @@ pub fn registrar_id(text: &str) -> Result<String, RegistrarIdError> {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("{0:?} is no registrar's ID; use 1 to 255 printable characters, with no space at an end")]
+#[error(
+    "{0:?} is not a valid registrar ID; use 1 to 255 printable characters, with no space at the \
+     start or end"
+)]
 pub struct RegistrarIdError(String);

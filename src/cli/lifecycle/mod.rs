@@ -36,7 +36,7 @@ pub enum LifecycleCommand {
   zonegen host show ns1.dom.koeln"
     )]
     Host(host::HostSubcommand),
-    /// A registrar's notices, bill and credit, and bulk transfer
+    /// Show a registrar's notices and bill, or move its domains
     #[command(
         subcommand,
         after_help = "Examples:
@@ -44,16 +44,18 @@ pub enum LifecycleCommand {
   zonegen registrar transfer alpha beta"
     )]
     Registrar(registrar::RegistrarSubcommand),
-    /// Apply the lifecycle timers that are due (build and serve do so themselves)
+    /// Apply the lifecycle timers that are due
+    ///
+    /// `zonegen build` and `zonegen serve` also do this by themselves.
     #[command(after_help = "Examples:
   zonegen tick -q
   zonegen tick --all")]
     Tick {
-        /// Look at every domain, as is needed after dates were changed by SQL
+        /// Check every domain. Use this after you have changed dates with SQL
         #[arg(long)]
         all: bool,
     },
-    /// List the built-in lifecycle policies, or print one to copy and change
+    /// List the built-in lifecycle policies, or print one
     #[command(after_help = "Examples:
   zonegen policy
   zonegen policy koeln > policy.toml")]

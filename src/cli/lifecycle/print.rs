@@ -146,7 +146,7 @@ pub fn whois(view: &DomainView, now: Timestamp) -> String {
         }
     }
     if view.next.is_empty() {
-        fields.add("Next", "nothing by itself");
+        fields.add("Next", "nothing is scheduled");
     }
     fields.text
 }
@@ -176,14 +176,14 @@ fn detail(event: &Event) -> String {
 
 pub fn history(lines: &[HistoryLine]) -> String {
     if lines.is_empty() {
-        return "nothing has happened to it since it was imported".to_owned();
+        return "nothing has happened to the domain since it was imported".to_owned();
     }
     let rows = lines.iter().map(|line| {
         let event = &line.event;
         let mark = if line.recorded {
             ""
         } else {
-            " (awaits a tick)"
+            " (due; the next build or `zonegen tick` applies it)"
         };
         [
             event.time.to_string(),

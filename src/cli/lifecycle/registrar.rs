@@ -14,22 +14,22 @@ use crate::store::lifecycle::{BulkSelection, Caller, HistoryLine, Ledger};
 
 #[derive(clap::Subcommand)]
 pub enum RegistrarSubcommand {
-    /// Show what a registrar has been told about transfers and reviews
+    /// Show a registrar's notices about transfers and reviews
     #[command(after_help = "Examples:
   zonegen registrar notices alpha
   zonegen registrar notices --registrar alpha --since 2027-01-31T12:00:00Z")]
     Notices {
-        /// The registrar [default: that of --registrar]
+        /// The registrar [default: the value of --registrar]
         #[arg(value_parser = registrar_id)]
         id: Option<String>,
-        /// Only those from this time on
+        /// Only notices from this time on
         #[arg(long, value_name = "TIME")]
         since: Option<Timestamp>,
     },
     /// Show a month's charges and refunds, in domain-years
     #[command(after_help = "Examples:\n  zonegen registrar ledger alpha --month 2027-01")]
     Ledger {
-        /// The registrar [default: that of --registrar]
+        /// The registrar [default: the value of --registrar]
         #[arg(value_parser = registrar_id)]
         id: Option<String>,
         /// The month in UTC [default: this one]
@@ -50,7 +50,9 @@ pub enum RegistrarSubcommand {
         #[arg(value_parser = registrar_id)]
         id: String,
     },
-    /// Move domains to another registrar in bulk, keeping dates and statuses (registry only)
+    /// Move many domains to another registrar (registry only)
+    ///
+    /// The domains keep their dates and statuses.
     #[command(after_help = "Examples:
   zonegen registrar transfer alpha beta
   zonegen registrar transfer alpha beta dom.koeln rhein.koeln")]
@@ -63,7 +65,7 @@ pub enum RegistrarSubcommand {
         to: String,
         /// The domains to move [default: all]
         domains: Vec<Name>,
-        /// Only those in this zone
+        /// Only domains in this zone
         #[arg(long, value_parser = zone_name)]
         zone: Vec<Name>,
     },
@@ -72,7 +74,7 @@ pub enum RegistrarSubcommand {
 pub fn run(command: RegistrarSubcommand, caller: Caller, context: &Context) -> Result<(), Failure> {
     let named = |id: Option<String>| {
         let id = id.or_else(|| context.registrar.clone());
-        id.ok_or_else(|| Failure::failed("name the registrar, or act as it with --registrar"))
+        id.ok_or_else(|| Failure::failed("name the registrar, as an argument or with --registrar"))
     };
     match command {
         RegistrarSubcommand::Notices { id, since } => {

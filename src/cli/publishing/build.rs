@@ -22,23 +22,23 @@ pub struct BuildArgs {
     /// Which files to write
     #[arg(long, value_enum, default_value_t)]
     emit: Emit,
-    /// Read the whole store, not only what its change feed names
+    /// Read the whole store, not only the names in the change feed
     #[arg(long)]
     full: bool,
-    /// Print an error that lasts only once a day. The exit code still tells of it
+    /// Print the same error at most once a day. The exit code is not affected
     #[arg(long, conflicts_with = "override")]
     no_repeat: bool,
-    /// Accept the refused change that has this ID, and no other
+    /// Publish the refused change that has this ID, and no other refused change
     #[arg(long, value_name = "ID", group = "override", conflicts_with_all = ["force", "only"])]
     accept: Option<RefusalId>,
-    /// Accept a clock that jumped, or else the change that was refused last. With --only, leave out
-    /// before_publish
+    /// If the clock has jumped, accept the new time. Otherwise accept the last refused change. With
+    /// --only: skip the before_publish hook
     #[arg(long, group = "override")]
     force: bool,
-    /// Publish just these domains, also in a frozen zone or behind a refusal
+    /// Publish only these domains, even if the zone is frozen or another change is refused
     #[arg(long, value_name = "NAME", num_args = 1.., group = "override", value_parser = stored_name)]
     only: Vec<Name>,
-    /// Why you use --accept, --force or --only; `zonegen log` keeps it
+    /// The reason for --accept, --force or --only. `zonegen log` shows it
     #[arg(long, value_name = "TEXT", requires = "override")]
     reason: Option<ChangeReason>,
     #[command(flatten)]
@@ -65,18 +65,16 @@ pub fn run(args: &BuildArgs, context: &Context) -> Outcome {
     let now = request.time.now;
     let mut summary = publish(context, &settings, &zones, request)?;
     summary.list_changes(args.listing.listing(), &settings, context);
-    if !args.no_repeat {
-        return summary.print(context);
+    if args.no_repeat {
+        let subjects = summary.subjects().collect();
+        summary.print_only(output::due_reports(
+            &settings,
+            Reporter::Build,
+            subjects,
+            now,
+        ));
     }
-    let due = output::due_reports(
-        &settings,
-        Reporter::Build,
-        summary.subjects().collect(),
-        now,
-    );
-    let exit = summary.print_some_problems(context, |subject| due.contains(subject));
-    context.report(&summary.json(), || summary.text())?;
-    Ok(exit)
+    summary.print(context)
 }
 
 /// Those of the `selected` zones that the domains lie in.
@@ -92,7 +90,7 @@ fn zones_of<'a>(
             _ => {
                 let domain = domain.view().friendly();
                 return Err(Failure::refused(format!(
-                    "{domain} lies below none of the zones to build; give a domain's full name"
+                    "{domain} is not in any of the zones to build; give a domain's full name"
                 )));
             }
         };

@@ -67,7 +67,7 @@ pub fn grouped_changes(report: &Report, settings: &Settings) -> Vec<String> {
     {
         let origin = &report.origin;
         lines.push(format!(
-            "every domain: zonegen diff {origin} --from {from} --all"
+            "to list every domain: zonegen diff {origin} --from {from} --all"
         ));
     }
     lines

@@ -18,7 +18,7 @@ use crate::publish::{self, Operation};
 pub struct FreezeArgs {
     #[arg(value_parser = zone_name)]
     zone: Name,
-    /// Why; `zonegen log` keeps it
+    /// The reason. `zonegen log` shows it
     #[arg(long, value_name = "TEXT")]
     reason: Option<ChangeReason>,
 }
@@ -27,10 +27,10 @@ pub struct FreezeArgs {
 pub struct RollbackArgs {
     #[arg(value_parser = zone_name)]
     zone: Name,
-    /// The serial whose content is to come back; `zonegen log` lists them
+    /// The serial of the version to go back to. `zonegen log` lists the serials
     #[arg(long, value_name = "SERIAL")]
     to: Serial,
-    /// Why; `zonegen log` keeps it
+    /// The reason. `zonegen log` shows it
     #[arg(long, value_name = "TEXT")]
     reason: Option<ChangeReason>,
     #[command(flatten)]
@@ -78,7 +78,8 @@ pub fn rollback(args: &RollbackArgs, context: &Context) -> Outcome {
     if !held.is_empty() {
         let command = format!("zonegen build --only {}", held.join(" "));
         text += &format!(
-            "The zone is frozen, so their holds wait. To publish them alone, run:\n  {command}\n"
+            "The zone is frozen, so the holds on these domains wait. To publish them, run:\n  \
+             {command}\n"
         );
         document["zones"][0]["publish_holds_with"] = command.into();
     }
@@ -96,10 +97,12 @@ pub fn set_frozen(args: &FreezeArgs, frozen: bool, context: &Context) -> Outcome
     let document = json!({"zone": origin, "frozen": frozen, "changed": changed});
     context.report(&document, || match (frozen, changed) {
         (true, true) => {
-            format!("{origin} is frozen: its content stays, and its signatures are renewed")
+            format!("{origin} is frozen: changes wait, and signatures are still renewed")
         }
         (true, false) => format!("{origin} was frozen already"),
-        (false, true) => format!("{origin} follows the store again, from the next build on"),
+        (false, true) => {
+            format!("{origin} is thawed: the next build publishes the waiting changes")
+        }
         (false, false) => format!("{origin} was not frozen"),
     })?;
     Ok(Exit::Done)

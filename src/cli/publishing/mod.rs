@@ -12,31 +12,37 @@ use super::{Context, Outcome};
 
 #[derive(clap::Subcommand)]
 pub enum PublishingCommand {
-    /// Publish what changed: sign, write the files, and NOTIFY
+    /// Sign and publish the changes, and send NOTIFY
     #[command(after_help = "Examples:
-  zonegen build                             every zone
-  zonegen build -q                          from cron: silent when all is well
-  zonegen build koeln --accept 3f9a1c07be   accept the change that was refused under this ID
-  zonegen build --only müller.koeln         one domain, while the rest waits")]
+  zonegen build                            every zone
+  zonegen build -q                         for cron: prints only problems
+  zonegen build koeln --accept 3f9a1c07be  accept a refused change by its ID
+  zonegen build --only müller.koeln        publish only this domain")]
     Build(build::BuildArgs),
-    /// Run as the hidden primary: follow the store, and serve SOA, AXFR and IXFR
+    /// Run as the hidden primary server
     #[command(
-        after_help = "SIGHUP reloads the settings. SIGTERM lets running transfers finish.
+        after_help = "Publishes each change in the store, and answers SOA, AXFR and IXFR requests.
+SIGHUP reloads the settings. SIGTERM stops it after running transfers finish.
 
 Examples:
   zonegen serve
   zonegen serve --log json"
     )]
     Serve(serve::ServeArgs),
-    /// Publish an earlier version's content under a new serial, and freeze the zone
+    /// Go back to an earlier version, and freeze the zone
+    ///
+    /// The earlier content is published under a new serial. Run `zonegen thaw` when the store is
+    /// fixed.
     #[command(after_help = "Examples:
   zonegen log koeln
   zonegen rollback koeln --to 1797634800")]
     Rollback(emergency::RollbackArgs),
-    /// Keep a zone's content as it is; its signatures are still renewed
+    /// Stop publishing changes to a zone
+    ///
+    /// Signatures are still renewed. Holds wait too; publish one with `zonegen build --only NAME`.
     #[command(after_help = "Examples:\n  zonegen freeze koeln")]
     Freeze(emergency::FreezeArgs),
-    /// Let a frozen zone follow the store again
+    /// Publish changes to a frozen zone again
     #[command(after_help = "Examples:\n  zonegen diff koeln\n  zonegen thaw koeln")]
     Thaw(emergency::FreezeArgs),
 }

@@ -8,7 +8,7 @@ use crate::daemon::{self, Clock};
 
 #[derive(clap::Args)]
 pub struct ServeArgs {
-    /// The form of the log on standard error
+    /// The format of the log on standard error
     #[arg(long, visible_alias = "log-format", value_enum, default_value_t)]
     log: LogFormat,
 }

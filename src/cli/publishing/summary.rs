@@ -1,6 +1,6 @@
 //! What a run did, for people and as JSON.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use serde_json::{Value, json};
 
@@ -8,6 +8,7 @@ use super::changes::{all_changes, first_changes, grouped_changes};
 use crate::cli::context::note;
 use crate::cli::groups::Listing;
 use crate::cli::table::change_json;
+use crate::cli::wrap::for_stdout;
 use crate::cli::{Context, Exit, Outcome};
 use crate::config::Settings;
 use crate::dns::Name;
@@ -25,6 +26,8 @@ pub struct BuildSummary {
     pub zones: Vec<ZoneOutcome>,
     /// Each zone's changed domains as text, where the first few are not what is wanted.
     change_lines: HashMap<Name, Vec<String>>,
+    /// The errors to print; `None` for all.
+    due_subjects: Option<BTreeSet<ReportSubject>>,
 }
 
 /// Something that went wrong for a zone.
@@ -39,6 +42,7 @@ impl BuildSummary {
         Self {
             zones,
             change_lines: HashMap::new(),
+            due_subjects: None,
         }
     }
 
@@ -64,21 +68,23 @@ impl BuildSummary {
         Ok(exit)
     }
 
-    /// Prints the warnings and errors, and gives the exit code that follows from them.
-    pub fn print_problems(&self, context: &Context) -> Exit {
-        self.print_some_problems(context, |_| true)
-    }
-
     pub fn subjects(&self) -> impl Iterator<Item = ReportSubject> {
         self.zones.iter().flat_map(complaints).map(|it| it.subject)
     }
 
-    /// The errors that are not `wanted` still count for the exit code.
-    pub fn print_some_problems(
-        &self,
-        context: &Context,
-        wanted: impl Fn(&ReportSubject) -> bool,
-    ) -> Exit {
+    /// Leaves out the errors with other subjects. They still count for the exit code.
+    pub fn print_only(&mut self, due: BTreeSet<ReportSubject>) {
+        self.due_subjects = Some(due);
+    }
+
+    fn is_due(&self, subject: &ReportSubject) -> bool {
+        self.due_subjects
+            .as_ref()
+            .is_none_or(|due| due.contains(subject))
+    }
+
+    /// Prints the warnings and errors, and gives the exit code that follows from them.
+    pub fn print_problems(&self, context: &Context) -> Exit {
         let mut exit = Exit::Done;
         for zone in &self.zones {
             if let Ok(report) = &zone.result {
@@ -89,7 +95,7 @@ impl BuildSummary {
                     Exit::Refused => "refused",
                     _ => "error",
                 };
-                if wanted(&complaint.subject) {
+                if self.is_due(&complaint.subject) {
                     note(level, format_args!("{}: {}", zone.origin, complaint.text));
                 }
                 exit = exit.worse(complaint.exit);
@@ -114,7 +120,7 @@ impl BuildSummary {
                 text.extend(report.key_findings.iter().map(|it| format!("  {it}\n")));
             }
         }
-        text
+        for_stdout(text)
     }
 }
 
@@ -214,7 +220,7 @@ fn headline(report: &Report, head: &Head) -> String {
             "serial {previous} → {serial}, {added} added, {removed} removed, {modified} modified"
         )
     } else if report.is_recovery {
-        format!("serial {serial}, carried on from the zone file")
+        format!("serial {serial}, continued from the zone file")
     } else {
         format!("first serial {serial}")
     };
@@ -239,7 +245,7 @@ fn details(report: &Report, head: &Head) -> Vec<String> {
         }
     }
     if report.repaired {
-        lines.push("wrote the zone file again: it was missing, altered or behind".to_owned());
+        lines.push("wrote the zone file again: it was missing, changed or out of date".to_owned());
     }
     if head.frozen {
         lines.push(format!("frozen until `zonegen thaw {origin}`"));

@@ -17,30 +17,32 @@ pub const EXAMPLES: &str = "Examples:
 #[derive(clap::Args)]
 pub struct SecondaryConfigArgs {
     software: Software,
-    /// Which secondary, if the settings have several
+    /// The address of the secondary, if the settings have several
     #[arg(value_name = "ADDRESS", value_parser = address)]
     secondary: Option<SocketAddr>,
-    /// Where the secondary reaches zonegen, if not at the listening address; repeat for a standby
+    /// The address at which the secondary reaches zonegen [default: the listening address]. Repeat
+    /// the option for a standby
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     primary: Vec<SocketAddr>,
-    /// Do not fix the address that the secondary transfers from, as when it is behind NAT
+    /// Do not set the source address of the secondary's transfers. Use this if the secondary is
+    /// behind NAT
     #[arg(long)]
     any_source: bool,
-    /// Have Knot reject each version without a valid ZONEMD, so also if `zonemd` is turned off.
+    /// Make Knot reject every version without a valid ZONEMD, even if you turn `zonemd` off later.
     /// Not for zones with NSEC3
     #[arg(long)]
     verify_zonemd: bool,
     /// The name in zonegen's certificate, for a secondary with `tls = true`
     #[arg(long, value_name = "NAME")]
     tls_name: Option<Name>,
-    /// The authority of that certificate, as a file on the secondary
+    /// The CA certificate that signed zonegen's certificate, as a path on the secondary
     #[arg(long, value_name = "FILE", value_parser = file)]
     #[arg(default_value = "/etc/ssl/certs/ca-certificates.crt")]
     tls_ca: String,
-    /// The secondary's own certificate, as a file there
+    /// The secondary's own certificate, as a path on the secondary
     #[arg(long, value_name = "FILE", value_parser = file, requires = "tls_key")]
     tls_certificate: Option<String>,
-    /// The key of the secondary's own certificate, as a file there
+    /// The key of the secondary's own certificate, as a path on the secondary
     #[arg(long, value_name = "FILE", value_parser = file, requires = "tls_certificate")]
     tls_key: Option<String>,
 }
@@ -52,7 +54,7 @@ pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
 
 fn file(text: &str) -> Result<String, &'static str> {
     if text.contains(|c: char| c.is_control() || matches!(c, '"' | '\\')) {
-        return Err("the path cannot hold quotes, backslashes or control characters");
+        return Err("the path must not contain quotes, backslashes or control characters");
     }
     Ok(text.to_owned())
 }

@@ -14,10 +14,11 @@ use crate::output::{self, FetchedZone};
 use crate::publish::{self, PublishError};
 
 pub const EXAMPLES: &str = "Examples:
-  zonegen fetch                            Each zone, from a secondary that has the newest serial
-  zonegen fetch koeln --from 192.0.2.53    From this secondary
+  zonegen fetch                            all zones, at the newest serial
+  zonegen fetch koeln --from 192.0.2.53    one zone, from this secondary
 
-It publishes nothing. The next build goes on from the file, if the history lacks that version.";
+Use this after the history was lost. It publishes nothing. If the fetched
+version is not in the history, the next build continues from the zone file.";
 
 #[derive(clap::Args)]
 pub struct FetchArgs {
@@ -54,7 +55,7 @@ pub fn run(args: &FetchArgs, context: &Context) -> Outcome {
             }
         };
         if let Err(error) = refresh_takeover(&settings, &fetched) {
-            let warning = format!("its DNSKEYs are not noted for the takeover: {error}");
+            let warning = format!("cannot save the zone's DNSKEYs for the takeover: {error}");
             fetched.warnings.push(warning);
         }
         // A secondary that was not asked may have a newer version, so `-q` prints these too.

@@ -9,16 +9,18 @@ use super::{Context, Outcome};
 
 #[derive(clap::Subcommand)]
 pub enum SecondariesCommand {
-    /// Tell the secondaries the published serial now, and show their answers
+    /// Send NOTIFY to the secondaries, and show their answers
     #[command(after_help = notify::EXAMPLES)]
     Notify(notify::NotifyArgs),
-    /// Fetch a zone back from a secondary into its zone file, as after losing the history
+    /// Copy a zone from a secondary into the zone file
     #[command(after_help = fetch::EXAMPLES)]
     Fetch(fetch::FetchArgs),
-    /// Make the secret of a TSIG key
+    /// Create the secret of a TSIG key
     #[command(after_help = tsig::EXAMPLES)]
     Tsig(tsig::TsigArgs),
-    /// Print the configuration for a Knot, NSD or BIND secondary, with its TSIG secret
+    /// Print the settings for a Knot, NSD or BIND secondary
+    ///
+    /// The output contains the TSIG secret.
     #[command(after_help = config::EXAMPLES)]
     SecondaryConfig(config::SecondaryConfigArgs),
 }

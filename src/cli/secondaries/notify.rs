@@ -13,12 +13,12 @@ use crate::dns::{Name, Serial};
 use crate::journal::Journal;
 
 pub const EXAMPLES: &str = "Examples:
-  zonegen notify          All zones; exit 4 if a secondary does not accept it
+  zonegen notify          all zones; exits with 4 if a NOTIFY fails
   zonegen notify koeln";
 
 #[derive(clap::Args)]
 pub struct NotifyArgs {
-    /// The zones to NOTIFY; all by default
+    /// The zones to send NOTIFY for [default: all]
     #[arg(value_name = "ZONE", value_parser = zone_name)]
     zones: Vec<Name>,
 }

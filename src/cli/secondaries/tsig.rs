@@ -11,14 +11,14 @@ use crate::dns::Name;
 use crate::tsig;
 
 pub const EXAMPLES: &str = "Examples:
-  zonegen tsig xfr    Write the secret of the key xfr, and show the settings for it
-  zonegen tsig        Write each secret_file of the settings that is missing
+  zonegen tsig xfr    create the secret of the key xfr, and show its settings
+  zonegen tsig        create each missing secret_file that the settings name
 
 A secret is never replaced. `zonegen secondary-config` shows it.";
 
 #[derive(clap::Args)]
 pub struct TsigArgs {
-    /// The key's name; by default each key of the settings
+    /// The key's name [default: every key in the settings]
     name: Option<Name>,
 }
 

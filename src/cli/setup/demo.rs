@@ -14,15 +14,18 @@ pub struct DemoArgs {
 
 /// Commands to try next, each with what it is for.
 const NEXT: [(&str, &str); 6] = [
-    ("explain gesperrt.koeln", "why a domain is not in the zone"),
+    (
+        "explain gesperrt.koeln",
+        "why is this domain not in the zone?",
+    ),
     (
         "domain update müller.koeln --add-status serverHold",
-        "hold one",
+        "hold a domain",
     ),
-    ("diff", "see what that changes"),
-    ("build", "publish it"),
-    ("keys ds koeln", "the DS for the root zone"),
-    ("serve", "be the hidden primary"),
+    ("diff", "see what the hold changes"),
+    ("build", "publish the change"),
+    ("keys ds koeln", "print the DS for the root zone"),
+    ("serve", "run as the hidden primary"),
 ];
 
 pub fn run(args: &DemoArgs, context: &Context) -> Outcome {
@@ -38,9 +41,9 @@ pub fn run(args: &DemoArgs, context: &Context) -> Outcome {
     let exit = summary.print_problems(context);
     context.report(&summary.json(), || {
         let program = invocation(context);
-        let next = NEXT.map(|(command, why)| format!("  {program} {command:51} # {why}\n"));
+        let next = NEXT.map(|(command, why)| format!("  {program} {command:22}  # {why}\n"));
         format!(
-            "{}\nThe made-up registry is in {}, and the signed zones are in {}/. Try next:\n{}",
+            "{}\nThe sample registry is in {}, and the signed zones are in {}/.\nTry next:\n{}",
             summary.text(),
             settings.store.location,
             settings.folder.join("zones").display(),

@@ -19,8 +19,8 @@ const SHOWN: usize = 40;
 
 #[derive(clap::Args)]
 pub struct InitArgs {
-    /// Take over the zones in these files: their templates, TTLs, serials and delegations; - is
-    /// standard input, and axfr://HOST/ZONE a transfer
+    /// Take over the zones in these files, with their fixed records, TTLs, serials and delegations.
+    /// Use - for standard input, or axfr://HOST/ZONE for a zone transfer
     #[arg(long, value_name = "ZONEFILE", num_args = 1..)]
     from: Vec<PathBuf>,
     #[command(flatten)]
@@ -104,9 +104,11 @@ fn signing_advice(zone: &takeover::TakenZone) -> String {
         );
     }
     format!(
-        "\n{origin} is signed, and its parent's DS names its present keys. zonegen makes no keys for it\n\
-         unasked, so `build` refuses until you choose:\n  \
-         keep the keys:  zonegen keys import {origin} K*.private  (or Knot's *.pem, or --token)\n  \
-         new keys:       remove `generate = false`; to stay secure, first follow \"Without the private keys\" in docs/takeover-keys.md\n"
+        "\n{origin} is signed, and the parent's DS points to its current keys.
+New keys would break the zone, so `zonegen build` refuses until you choose:
+  keep the keys:  zonegen keys import {origin} K*.private
+                  (or Knot's *.pem files, or --token)
+  new keys:       first follow \"Without the private keys\" in
+                  docs/takeover-keys.md, then remove `generate = false`\n"
     )
 }

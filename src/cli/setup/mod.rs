@@ -14,16 +14,17 @@ use crate::setup::SetupError;
 
 #[derive(clap::Subcommand)]
 pub enum SetupCommand {
-    /// Set up a sample registry in this folder, and build both signed zones
+    /// Create a sample registry with two signed zones
     #[command(
-        after_help = "It is safe to repeat, and never touches a store that it did not make.
+        after_help = "Writes into this folder. You can run it again. It never changes a store that it
+did not create.
 
 Examples:
   zonegen demo
   zonegen demo --domains 1000000"
     )]
     Demo(demo::DemoArgs),
-    /// Write commented settings and templates, or take over running zones
+    /// Write settings and templates, or take over running zones
     #[command(after_help = "Examples:
   zonegen init
   zonegen init --from koeln.zone cologne.zone")]
@@ -35,7 +36,7 @@ Examples:
   zonegen completions bash > ~/.local/share/bash-completion/completions/zonegen"
     )]
     Completions { shell: clap_complete::Shell },
-    /// Print the man page, or write one per command into a folder
+    /// Print the man page, or write all man pages to a folder
     #[command(
         display_order = 901,
         after_help = "Examples:\n  zonegen man | man -l -"

@@ -10,7 +10,7 @@ use crate::tsig::TsigChainError;
 pub enum TransferError {
     #[error("cannot find the address of {host}: {cause}")]
     UnknownHost { host: String, cause: io::Error },
-    #[error("the server gave no zone: {0}")]
+    #[error("the server did not send the zone: {0}")]
     Peer(#[from] PeerError),
     #[error(
         "the server closed the connection without an answer; check that it allows this host and key"
@@ -24,7 +24,7 @@ pub enum TransferError {
     Tsig(#[from] TsigChainError),
     #[error("the server sent a message that cannot be read; is it a DNS server?")]
     Malformed,
-    #[error("the server answered another question than the one that was asked")]
+    #[error("the server's answer does not match the question that zonegen sent")]
     OtherQuestion,
     #[error("the server marked a message as truncated, so records may be missing")]
     Truncated,
@@ -38,10 +38,13 @@ pub enum TransferError {
     OtherClass(Name, Rtype),
     #[error("the transfer has two different SOA records, so it is not one version; try again")]
     SoaChanged,
-    #[error("the transfer goes on after its closing SOA, so it is not one version; try again")]
+    #[error("the transfer has more records after its closing SOA; try again")]
     AfterClosingSoa,
     #[error("the transfer has no NS record at the apex, so it is not a whole zone")]
     NoNameservers,
-    #[error("cannot keep the transfer in a temporary file: {0}; set TMPDIR to a folder with room")]
+    #[error(
+        "cannot keep the transfer in a temporary file: {0}; set TMPDIR to a folder with free \
+         space"
+    )]
     TemporaryFile(io::Error),
 }

@@ -16,8 +16,8 @@ use crate::tsig::HmacKey;
 #[derive(Debug, PartialEq, thiserror::Error)]
 enum KeyFileError {
     #[error(
-        "it is no key file as tsig-keygen writes it: \
-         key \"NAME\" {{ algorithm hmac-sha256; secret \"BASE64\"; }};"
+        "this is not a key file from tsig-keygen; expected: key \"NAME\" {{ algorithm \
+         hmac-sha256; secret \"BASE64\"; }};"
     )]
     Syntax,
     #[error("a key's name is not a domain name")]

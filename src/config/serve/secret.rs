@@ -99,6 +99,6 @@ pub enum SecretError {
     MissingKey(PathBuf, Name),
     #[error("cannot read {}: {}", .0.display(), .1)]
     Unreadable(PathBuf, io::ErrorKind),
-    #[error("{} must hold a TSIG secret in base64, and nothing else", .0.display())]
+    #[error("{} must contain a TSIG secret in base64, and nothing else", .0.display())]
     NotBase64(PathBuf),
 }

@@ -87,7 +87,7 @@ pub fn resolve(
     for key in keys {
         let name = key.name.get_ref().clone();
         if resolved.iter().any(|other| other.name == name) {
-            let message = format!("the TSIG key {name} stands twice; remove or rename one");
+            let message = format!("the TSIG key {name} appears twice; remove or rename one");
             return Err(source.fault(Some(key.name.span()), message));
         }
         resolved.push(TsigKey {
@@ -141,7 +141,7 @@ impl ServeTable {
         let timeout = |value: &Option<Spanned<Period>>, default| match value {
             None => Ok(Duration::from_secs(default)),
             Some(zero) if *zero.get_ref() == Period(0) => {
-                Err(source.fault(Some(zero.span()), "a timeout is at least 1 second"))
+                Err(source.fault(Some(zero.span()), "a timeout must be at least 1 second"))
             }
             Some(period) => Ok(Duration::from(*period.get_ref())),
         };
@@ -184,8 +184,8 @@ impl SecondaryTable {
                 settings.networks.push(grant);
             }
             (_, network) => {
-                let message = "a [[secondary]] has either an `address`, which gets NOTIFY and \
-                               may transfer, or a `network`, which may only transfer";
+                let message = "a [[secondary]] needs either `address` or `network`, not both. An address \
+                     gets NOTIFY and may transfer. A network may only transfer";
                 return Err(source.fault(network.as_ref().map(Spanned::span), message));
             }
         }
@@ -287,7 +287,7 @@ fn network(text: &Spanned<String>, source: &TomlSource) -> Result<IpNet, ConfigE
         return Ok(single.to_canonical().into());
     }
     let example = "write it like \"192.0.2.0/24\" or \"2001:db8::/48\"";
-    let message = format!("{:?} is no network; {example}", text.get_ref());
+    let message = format!("{:?} is not a network; {example}", text.get_ref());
     Err(source.fault(Some(text.span()), message))
 }
 
@@ -302,7 +302,7 @@ fn notify_address(
     let message = if ip.is_unspecified() || ip.is_multicast() || address.port() == 0 {
         format!("NOTIFY cannot go to {address}; to let many hosts transfer, use `network`")
     } else if settings.secondaries.iter().any(|s| s.address == address) {
-        format!("the secondary {address} stands twice; remove one")
+        format!("the secondary {address} appears twice; remove one")
     } else {
         return Ok(address);
     };
@@ -332,7 +332,7 @@ fn address(
     parse_address(text.get_ref(), port).ok_or_else(|| {
         let example = format!("\"192.0.2.1:{port}\" or \"[2001:db8::1]:{port}\"");
         let message = format!(
-            "{:?} is no IP address; write it like {example}",
+            "{:?} is not an IP address; write it like {example}",
             text.get_ref()
         );
         source.fault(Some(text.span()), message)

@@ -46,7 +46,7 @@ async fn choose(address: &PgAddress, target: SessionTarget) -> sqlx::Result<PgRe
                 } else {
                     close(reached).await;
                 }
-                format!("{mismatch}, which target_session_attrs rules out")
+                format!("{mismatch}, which target_session_attrs does not allow")
             }
             Err(error) if !address.has_several_hosts() || is_wrong_login(&error) => {
                 return Err(error);

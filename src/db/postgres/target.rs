@@ -73,7 +73,7 @@ impl ServerKind {
             Self::ReadWrite => "the server is read-only",
             Self::ReadOnly => "the server is not read-only",
             Self::Primary => "the server is a standby",
-            Self::Standby => "the server is no standby",
+            Self::Standby => "the server is not a standby",
         }
     }
 }

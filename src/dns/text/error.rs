@@ -16,7 +16,7 @@ pub enum SyntaxError {
     Expected(&'static str),
     #[error("the line ends too early; {0} must follow")]
     Missing(&'static str),
-    #[error("this stands after the end of the entry; remove it, or begin a comment with `;`")]
+    #[error("this text comes after the end of the entry; remove it, or begin a comment with `;`")]
     Surplus,
     #[error(transparent)]
     Name(#[from] NameError),
@@ -24,9 +24,11 @@ pub enum SyntaxError {
         "the name is relative, but the origin is unknown; add a first line like $ORIGIN koeln."
     )]
     NoOrigin,
-    #[error("the line begins with a space, but no owner stands before it; remove the space")]
+    #[error(
+        "the line begins with a space, but no earlier line gives an owner name; remove the space"
+    )]
     NoOwner,
-    #[error("this is UTF-8 that was decoded twice; write the file again from its source")]
+    #[error("this is UTF-8 that was decoded twice; export the file again as UTF-8")]
     DecodedTwice,
     #[error("the record has no TTL; add a first line like $TTL 3600")]
     NoTtl,
@@ -40,11 +42,11 @@ pub enum SyntaxError {
     MetaType(Rtype),
     #[error("zonegen reads type {0} only in the form \\# LENGTH HEX (RFC 3597)")]
     GenericOnly(Rtype),
-    #[error("these bytes are no valid data of type {0}")]
+    #[error("these bytes are not valid data of type {0}")]
     Malformed(Rtype),
     #[error("the length is given as {stated}, but {found} bytes follow")]
     Length { stated: usize, found: usize },
-    #[error("a backslash takes one character, or three digits from 000 to 255")]
+    #[error("a backslash must be followed by one character, or by three digits from 000 to 255")]
     Escape,
     #[error("a string is longer than 255 bytes; split it into several quoted strings")]
     LongString,
@@ -56,7 +58,7 @@ pub enum SyntaxError {
     OpenQuote,
     #[error("the closing `)` is missing; the file may be cut off")]
     OpenParenthesis,
-    #[error("this `)` closes nothing; remove it")]
+    #[error("this `)` has no opening `(`; remove it")]
     StrayParenthesis,
     #[error("only $ORIGIN, $TTL and $INCLUDE are supported; expand others with named-compilezone")]
     Directive,

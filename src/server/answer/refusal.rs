@@ -12,7 +12,7 @@ pub enum RefusalReason {
     // The first four are in the order in which a grant is checked.
     #[error("no [[secondary]] has this address")]
     UnknownAddress,
-    #[error("it is not signed with this secondary's TSIG key")]
+    #[error("the request is not signed with this secondary's TSIG key")]
     KeyRequired,
     #[error("the zone is not among this secondary's `zones`")]
     ZoneNotGranted,
@@ -32,11 +32,11 @@ pub enum RefusalReason {
     NotReady,
     #[error("only SOA, AXFR and IXFR of the zones are answered")]
     NotOffered,
-    #[error("it has an unknown opcode, or asks for AXFR over UDP")]
+    #[error("the request has an unknown opcode, or asks for AXFR over UDP")]
     NotImplemented,
-    #[error("it has an unknown EDNS version")]
+    #[error("the request has an unknown EDNS version")]
     EdnsVersion,
-    #[error("it is malformed")]
+    #[error("the request is malformed")]
     Malformed,
     #[error("max_connections is reached")]
     Busy,

@@ -64,7 +64,8 @@ impl Connections {
             displaced.close.notify_one();
             if displaced.transferring {
                 let client = displaced.address;
-                tracing::warn!(%client, "max_connections is reached; a transfer gives way to {address}");
+                tracing::warn!(%client, "max_connections is reached; a transfer was stopped to make room for \
+                     {address}");
             }
         }
         table.last_number += 1;
@@ -108,7 +109,7 @@ impl Connections {
         };
         if tokio::time::timeout(timeout, all_ended).await.is_err() {
             let running = self.counts().transferring;
-            tracing::warn!("shutdown_timeout is over; transfers cut off: {running}");
+            tracing::warn!("shutdown_timeout has passed; transfers cut off: {running}");
             self.close(|_| true);
         }
     }

@@ -203,9 +203,19 @@ impl TcpSession {
 
 /// Ends the connection in order. Closing a socket with a request still unread would reset it.
 async fn close(stream: &mut dyn DnsStream) -> io::Result<()> {
-    within(Duration::from_secs(1), "the close", stream.shutdown()).await?;
+    within(
+        Duration::from_secs(1),
+        "closing the connection",
+        stream.shutdown(),
+    )
+    .await?;
     let mut discarded = tokio::io::sink();
-    within(LINGER, "the close", tokio::io::copy(stream, &mut discarded)).await?;
+    within(
+        LINGER,
+        "closing the connection",
+        tokio::io::copy(stream, &mut discarded),
+    )
+    .await?;
     Ok(())
 }
 
@@ -215,6 +225,6 @@ async fn within<T>(
     name: &str,
     work: impl Future<Output = io::Result<T>>,
 ) -> io::Result<T> {
-    let late = |_| io::Error::new(io::ErrorKind::TimedOut, format!("{name} is over"));
+    let late = |_| io::Error::new(io::ErrorKind::TimedOut, format!("timed out ({name})"));
     tokio::time::timeout(time, work).await.map_err(late)?
 }

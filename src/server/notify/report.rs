@@ -84,26 +84,29 @@ pub fn write_metrics(rows: &[ProgressRow], now: Timestamp, text: &mut Exposition
         text.sample(&[zone, secondary, ("result", &"failed")], failed);
     }
 
-    let help = "1 if it answered the last SOA query";
+    let help = "1 if the secondary answered the last SOA query";
     text.gauge("zonegen_secondary_up", help);
     for row in rows {
         text.sample(&row.labels(), u8::from(row.progress.is_up()));
     }
 
-    text.gauge("zonegen_secondary_serial", "The serial it last answered");
+    text.gauge(
+        "zonegen_secondary_serial",
+        "The serial in the secondary's last answer",
+    );
     for row in rows {
         if let Some(serial) = row.progress.last_serial {
             text.sample(&row.labels(), serial);
         }
     }
 
-    let help = "The age of the oldest change that it does not serve yet";
+    let help = "The age of the oldest change that the secondary does not serve yet";
     text.gauge("zonegen_secondary_lag_seconds", help);
     for row in rows {
         text.sample(&row.labels(), row.lag(now).as_secs_f64());
     }
 
-    let help = "From a change in the store until the secondary answers its serial";
+    let help = "Time from a change in the store until the secondary serves it";
     text.histogram("zonegen_commit_to_secondary_seconds", help);
     for row in rows {
         text.observations(&row.labels(), &row.progress.delays);

@@ -127,7 +127,7 @@ impl SecondaryWorker {
             }
             if lock(&self.progress).lacks(serial) {
                 let address = self.client.settings.address;
-                debug!(zone = %self.origin, "{address} still lacks {serial}; sending NOTIFY again");
+                debug!(zone = %self.origin, "{address} still does not have serial {serial}; sending NOTIFY again");
                 return (reminder * 2).min(LONGEST_BACK_OFF);
             }
             // It may yet fall back, as when it is restored from a backup.

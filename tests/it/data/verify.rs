@@ -64,7 +64,7 @@ fn damage_is_found_under_either_chain() {
             (format!("{zone}new.koeln. NS x.\n DS {DS}\n"), "has no NSEC"),
             (
                 format!("{zone}{glue_signature}\n"),
-                "not the zone's to sign",
+                "the zone must not sign",
             ),
             (format!("{zone}koeln. SOA a b 1 2 3 4 5\n"), "only one SOA"),
         ] {

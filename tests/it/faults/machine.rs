@@ -89,7 +89,7 @@ fn a_read_only_folder_is_named_and_changes_nothing() {
 
 #[test]
 #[ignore = "needs faketime"]
-fn a_system_clock_far_behind_is_refused_and_one_that_ran_ahead_is_mended() {
+fn a_system_clock_far_behind_is_refused_and_one_that_ran_ahead_is_fixed() {
     let (site, mut witness) = published();
     let build = |offset| {
         shell(

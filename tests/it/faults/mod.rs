@@ -265,7 +265,7 @@ fn a_zone_file_that_is_altered_cut_or_gone_is_written_again_under_its_serial() {
 }
 
 #[test]
-fn a_damaged_history_is_named_and_moving_it_away_mends_it() {
+fn a_damaged_history_is_named_and_moving_it_away_fixes_it() {
     let damages: [fn(&Site); 5] = [
         |site| {
             site.sql(

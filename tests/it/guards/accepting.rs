@@ -120,7 +120,7 @@ fn the_log_keeps_each_reason() {
     site.domains("d249.koeln,serverHold,,");
     site.ok("build --only d249.koeln --reason court");
     site.ok("rollback koeln --to 1 --reason mistake");
-    site.ok("thaw koeln --reason mended");
+    site.ok("thaw koeln --reason fixed");
     site.run("build --reason pointless").exits(2);
 
     let log = &site.ok("log koeln --json").json()["zones"][0];
@@ -132,8 +132,8 @@ fn the_log_keeps_each_reason() {
         reasons("versions"),
         json!(["mistake", "court", "forced", "accepted", null])
     );
-    assert_eq!(reasons("events"), json!(["mended", "frozen"]));
+    assert_eq!(reasons("events"), json!(["fixed", "frozen"]));
     site.ok("log koeln")
         .says(&format!("accepted the change {id}; reason: accepted"))
-        .says("thawed; reason: mended");
+        .says("thawed; reason: fixed");
 }

@@ -83,7 +83,7 @@ fn after_a_jump_of_years_only_holds_go_out_and_the_right_time_needs_no_force() {
     site.domains(&format!("d0.koeln,serverHold,{NS},\nnew.koeln,ok,{NS},"));
     run_at(&site, "+3y", "diff koeln")
         .says("the build would be refused: the clock has jumped")
-        .says("1 new hold would go out all the same");
+        .says("1 new hold would still be published");
     run_at(&site, "+3y", "build")
         .exits(3)
         .says("the clock has jumped");

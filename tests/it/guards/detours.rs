@@ -70,7 +70,7 @@ fn a_hold_that_waits_names_the_way_out() {
     needed.domains("d1.koeln,ok,ns.d1.koeln ns.host.example,");
     needed.hosts("ns.d1.koeln,192.0.2.1");
     needed.ok("build");
-    needed.ok(HOLD).says("Once the template has one");
+    needed.ok(HOLD).says("Add the address to the template");
 }
 
 #[test]

@@ -23,7 +23,7 @@ fn assert_frozen_until_thawed(site: &Site) {
         site.run("build koeln").exits(3).says("the zone is frozen");
         assert!(under(site, "waiting.koeln").is_empty());
     }
-    site.ok("thaw koeln").says("follows the store again");
+    site.ok("thaw koeln").says("is thawed");
     assert!(!site.path("zones/koeln.frozen").exists());
     site.ok("build koeln").says("+ waiting.koeln");
 }

@@ -17,7 +17,7 @@ fn a_lost_history_keeps_the_keys_the_serials_and_the_guards() {
     site.run("build")
         .exits(3)
         .says("140 of 151 domains would be removed")
-        .says("carried on above serial 2");
+        .says("has serial 2, which is not in the history");
     assert_eq!((site.serial("koeln"), of_type(&site, "DNSKEY")), (3, keys));
     assert_eq!(content(site.zone("koeln")), before);
     site.ok("verify zones/koeln.zone");

@@ -25,7 +25,7 @@ fn a_hold_passes_a_refused_change_which_keeps_waiting() {
     site.domains(&format!("d1.koeln,clientHold,{NS},"));
     site.run("diff koeln")
         .exits(1)
-        .says("2 new holds would go out");
+        .says("2 new holds would still be published");
     site.run("build koeln").exits(3).says("120 of 150 domains");
     for (name, expected) in [("d0", false), ("d1", false), ("d10", true), ("new", false)] {
         assert_eq!(
@@ -99,7 +99,7 @@ fn in_a_frozen_zone_a_hold_waits_for_the_command_that_is_printed() {
     );
     site.run("build koeln").exits(3);
     site.ok("explain d0.koeln")
-        .says("still in it")
+        .says("still in the zone")
         .says(command);
 
     site.ok("build --only D0.koeln.").says("frozen until");
@@ -117,7 +117,7 @@ fn only_refuses_a_mistyped_name_and_publishes_the_others() {
     hold(&site, "d0.koeln");
     site.run("build --only d0.kolen")
         .exits(3)
-        .says("none of the zones");
+        .says("not in any of the zones");
     site.run("build cologne --only d0.koeln").exits(3);
     assert!(is_in_zone(&site, "d0.koeln"));
     site.run("build --only do.koeln d0.koeln")

@@ -16,7 +16,7 @@ fn replacing_many_ds_is_refused_by_its_own_setting_and_a_rollover_is_not() {
         .says("101 of 220 domains would have all their DS records replaced")
         .says("max_ds_replaced_percent is 5.");
     site.configure(&format!("{INCREMENT}max_ds_replaced_percent = 60"));
-    build().exits(3).says("most of those that have one");
+    build().exits(3).says("most of the domains that have a DS");
     site.configure(&format!("{INCREMENT}max_ds_replaced_percent = 95"));
     let diff = site
         .run(&format!("diff koeln {NOON} --json"))

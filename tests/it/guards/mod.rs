@@ -257,7 +257,7 @@ fn the_loss_of_most_ds_is_refused_where_few_domains_have_one() {
     site.domains(&plain(110));
     site.run(&format!("build {NOON}"))
         .exits(3)
-        .says("most of those that have one");
+        .says("most of the domains that have a DS");
 }
 
 #[test]

@@ -86,7 +86,7 @@ fn a_whole_file_is_signed_again_if_something_shows_that_it_is_whole_or_by_force(
         lose_state(&site);
         let run = site.run(&format!("build koeln {WEEK_LATER}")).exits(2);
         if !is_proven {
-            run.says("nothing shows that the file is whole");
+            run.says("cannot tell whether that file is complete");
             assert_eq!(site.serial("koeln"), 2);
             site.run(&format!("build koeln --force {WEEK_LATER}"))
                 .exits(2);

@@ -109,6 +109,16 @@ impl Site {
         Run::of(command.stdin(Stdio::null()))
     }
 
+    /// Writes NAME.key, and NAME.crt as a self-signed server certificate for 127.0.0.1.
+    pub fn make_certificate(&self, name: &str) {
+        let request = format!(
+            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} \
+             -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE \
+             -keyout {name}.key -out {name}.crt"
+        );
+        self.tool(&request).exits(0);
+    }
+
     /// Imports rows of `name,status,nameservers,ds`.
     #[track_caller]
     pub fn domains(&self, rows: &str) {

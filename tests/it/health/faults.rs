@@ -146,21 +146,21 @@ fn a_change_that_stays_out_is_a_problem_until_it_is_published() {
                 it.sql(ACCIDENT);
                 it.site.run("build").exits(3);
             },
-            mend: |it| drop(it.site.ok("build --force")),
+            fix: |it| drop(it.site.ok("build --force")),
         },
         Fault {
             name: "serve is refused",
             code: "change_refused",
             start: under_serve,
             inject: |it| it.sql(ACCIDENT),
-            mend: |it| it.sql(&format!("UPDATE domain SET nameservers = '{NS}'")),
+            fix: |it| it.sql(&format!("UPDATE domain SET nameservers = '{NS}'")),
         },
         Fault {
             name: "the hook vetoes",
             code: "change_vetoed",
             start: || serve_with_hook("before_publish"),
             inject: |it| it.change_with("fail"),
-            mend: |it| {
+            fix: |it| {
                 it.remove("fail");
                 it.sql("DELETE FROM domain WHERE name = 'd1.koeln'");
             },
@@ -170,28 +170,28 @@ fn a_change_that_stays_out_is_a_problem_until_it_is_published() {
             code: "change_late",
             start: || cron_with("max_delay = \"2s\""),
             inject: |it| it.change(),
-            mend: Machine::build,
+            fix: Machine::build,
         },
         Fault {
             name: "a freeze is forgotten",
             code: "frozen",
             start: under_serve,
             inject: |it| drop(it.site.ok("freeze koeln")),
-            mend: |it| drop(it.site.ok("thaw koeln")),
+            fix: |it| drop(it.site.ok("thaw koeln")),
         },
         Fault {
             name: "before_publish hangs",
             code: "publisher_stuck",
             start: || serve_with_hook("before_publish"),
             inject: |it| it.change_with("hang"),
-            mend: |it| it.remove("hang"),
+            fix: |it| it.remove("hang"),
         },
         Fault {
             name: "after_publish hangs",
             code: "publisher_stuck",
             start: || serve_with_hook("after_publish"),
             inject: |it| it.change_with("hang"),
-            mend: |it| it.remove("hang"),
+            fix: |it| it.remove("hang"),
         },
         Fault {
             name: "after_publish fails",
@@ -201,7 +201,7 @@ fn a_change_that_stays_out_is_a_problem_until_it_is_published() {
                 it.change_with("fail");
                 it.site.run("build").exits(4);
             },
-            mend: |it| {
+            fix: |it| {
                 it.remove("fail");
                 it.build();
             },
@@ -217,28 +217,28 @@ fn signatures_and_keys_are_a_problem_when_their_time_is_missed() {
             code: "signatures_expiring",
             start: || cron_with("signature_validity = \"14d\"\nsignature_refresh = \"10d\""),
             inject: |it| it.run_at(-8 * 24, "build"),
-            mend: Machine::build,
+            fix: Machine::build,
         },
         Fault {
             name: "signatures have expired",
             code: "signatures_invalid",
             start: under_cron,
             inject: |it| it.run_at(-20 * 24, "build"),
-            mend: Machine::build,
+            fix: Machine::build,
         },
         Fault {
             name: "signatures are not valid yet",
             code: "signatures_invalid",
             start: under_cron,
             inject: |it| it.run_at(20 * 24, "build"),
-            mend: Machine::build,
+            fix: Machine::build,
         },
         Fault {
             name: "a key step is due",
             code: "key_step_overdue",
             start: under_cron,
             inject: |it| it.run_at(-4 * 24, "keys roll koeln zsk"),
-            mend: Machine::build,
+            fix: Machine::build,
         },
     ]);
 }
@@ -254,41 +254,41 @@ fn a_secondary_is_a_problem_until_it_has_our_version() {
                 it.change();
                 it.run_at(-1, "build koeln");
             },
-            mend: |it| it.secondary.set_serial("koeln", it.site.serial("koeln")),
+            fix: |it| it.secondary.set_serial("koeln", it.site.serial("koeln")),
         },
         Fault {
             name: "a secondary is ahead",
             code: "secondary_ahead",
             start: with_secondary,
             inject: |it| it.secondary.set_serial("koeln", 500),
-            mend: |it| it.secondary.set_serial("koeln", 1),
+            fix: |it| it.secondary.set_serial("koeln", 1),
         },
         Fault {
             name: "another primary has fed a secondary",
             code: "secondary_diverged",
             start: with_secondary,
             inject: |it| it.secondary.set_foreign(true),
-            mend: |it| it.secondary.set_foreign(false),
+            fix: |it| it.secondary.set_foreign(false),
         },
         Fault {
             name: "a secondary is silent",
             code: "secondary_silent",
             start: with_secondary,
             inject: |it| it.secondary.behave(Behaviour::Silent),
-            mend: |it| it.secondary.behave(Behaviour::Answer),
+            fix: |it| it.secondary.behave(Behaviour::Answer),
         },
     ]);
 }
 
 #[test]
-fn a_broken_input_is_a_problem_until_it_is_mended() {
+fn a_broken_input_is_a_problem_until_it_is_fixed() {
     run_table(&[
         Fault {
             name: "the feed lacks a trigger",
             code: "feed_broken",
             start: under_serve,
             inject: |it| it.sql("DROP TRIGGER domain_delete"),
-            mend: |it| {
+            fix: |it| {
                 it.sql(
                     "CREATE TRIGGER domain_delete AFTER DELETE ON domain BEGIN
                      INSERT INTO store_change (kind, name) VALUES ('domain', old.name); END",
@@ -300,14 +300,14 @@ fn a_broken_input_is_a_problem_until_it_is_mended() {
             code: "store_unreadable",
             start: under_serve,
             inject: |it| it.sql("ALTER TABLE domain RENAME TO elsewhere"),
-            mend: |it| it.sql("ALTER TABLE elsewhere RENAME TO domain"),
+            fix: |it| it.sql("ALTER TABLE elsewhere RENAME TO domain"),
         },
         Fault {
             name: "the template is broken",
             code: "template_broken",
             start: under_serve,
             inject: |it| it.site.write("templates/tld.zone", "@ SOA"),
-            mend: |it| it.site.write("templates/tld.zone", TEMPLATE),
+            fix: |it| it.site.write("templates/tld.zone", TEMPLATE),
         },
         Fault {
             name: "new settings name a secret that comes later",
@@ -317,7 +317,7 @@ fn a_broken_input_is_a_problem_until_it_is_mended() {
                 let key = "[[tsig]]\nname = \"next\"\nsecret_file = \"later/next.secret\"";
                 it.site.configure(&format!("{}{key}", it.settings));
             },
-            mend: |it| drop(it.site.ok("tsig")),
+            fix: |it| drop(it.site.ok("tsig")),
         },
     ]);
 }
@@ -370,6 +370,6 @@ fn a_certificate_is_a_problem_before_it_expires() {
             .start_in(site)
         },
         inject: |it| make_certificate(&it.site, 7),
-        mend: |it| make_certificate(&it.site, 90),
+        fix: |it| make_certificate(&it.site, 90),
     }]);
 }

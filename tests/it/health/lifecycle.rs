@@ -41,7 +41,7 @@ fn overdue_domains_show_everywhere() {
                         .ok("domain create new.koeln --pending --now 2020-01-01"),
                 )
             },
-            mend: |it| drop(it.site.ok("domain reject new.koeln")),
+            fix: |it| drop(it.site.ok("domain reject new.koeln")),
         },
         Fault {
             name: "another program starts a transfer",
@@ -51,7 +51,7 @@ fn overdue_domains_show_everywhere() {
                 let sql = "UPDATE domain SET status = 'pendingTransfer', due = 0";
                 it.site.sql("registry.db", sql);
             },
-            mend: |it| drop(it.site.ok("domain transfer reject one.koeln")),
+            fix: |it| drop(it.site.ok("domain transfer reject one.koeln")),
         },
     ]);
 }

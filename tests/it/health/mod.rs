@@ -1,5 +1,5 @@
 //! One list of problems. Each fault must show alike in `status`, `/health`, the metrics and the log,
-//! and be gone from all four once it is mended.
+//! and be gone from all four once it is fixed.
 
 mod faults;
 mod lifecycle;
@@ -20,7 +20,7 @@ struct Fault<S> {
     code: &'static str,
     start: fn() -> S,
     inject: fn(&mut S),
-    mend: fn(&mut S),
+    fix: fn(&mut S),
 }
 
 /// A machine whose problems can be looked at.
@@ -62,12 +62,12 @@ fn run<S: Watched>(fault: &Fault<S>) {
     serve.wait_for_log(mark, &format!("[{code} since"));
 
     let mark = serve.mark();
-    (fault.mend)(&mut subject);
+    (fault.fix)(&mut subject);
     wait_for_agreement(&subject, &format!("the end of {code}"), |codes| {
         !codes.contains(code)
     });
     let (_, serve) = subject.watched();
-    serve.wait_for_log(mark, &format!("in order again [{code}]"));
+    serve.wait_for_log(mark, &format!("the problem has ended [{code}]"));
 }
 
 /// Waits until all three list the same codes, and those are as wanted.

@@ -71,6 +71,6 @@ fn a_module_that_hangs_is_a_problem_until_it_answers() {
         code: "publisher_stuck",
         start,
         inject: hang_the_module,
-        mend: |it| it.locked.clear(),
+        fix: |it| it.locked.clear(),
     }]);
 }

@@ -94,7 +94,7 @@ const HANGING_COMMIT: &str = "CREATE TABLE hang AS SELECT 1 AS one;
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn a_fault_of_the_database_or_the_standby_is_a_problem_until_it_is_mended() {
+fn a_fault_of_the_database_or_the_standby_is_a_problem_until_it_is_fixed() {
     run_table(&[
         Fault {
             name: "a commit hangs",
@@ -105,28 +105,28 @@ fn a_fault_of_the_database_or_the_standby_is_a_problem_until_it_is_mended() {
                 it.cluster
                     .sql("DELETE FROM domain WHERE name = 'one.koeln'");
             },
-            mend: |it| drop(it.cluster.sql("DELETE FROM hang")),
+            fix: |it| drop(it.cluster.sql("DELETE FROM hang")),
         },
         Fault {
             name: "PostgreSQL is down",
             code: "history_unreadable",
             start: one_machine,
             inject: |it| it.cluster.stop(Signal::INT),
-            mend: |it| it.cluster.launch(),
+            fix: |it| it.cluster.launch(),
         },
         Fault {
             name: "the triggers are disabled",
             code: "feed_broken",
             start: one_machine,
             inject: |it| drop(it.cluster.sql("ALTER TABLE domain DISABLE TRIGGER ALL")),
-            mend: |it| drop(it.cluster.sql("ALTER TABLE domain ENABLE TRIGGER ALL")),
+            fix: |it| drop(it.cluster.sql("ALTER TABLE domain ENABLE TRIGGER ALL")),
         },
         Fault {
             name: "the replica is paused",
             code: "store_lags",
             start: reading_a_replica,
             inject: |it| it.replica.as_ref().unwrap().pause_replay(),
-            mend: |it| it.replica.as_ref().unwrap().resume_replay(),
+            fix: |it| it.replica.as_ref().unwrap().resume_replay(),
         },
         Fault {
             name: "a due row is locked",
@@ -140,14 +140,14 @@ fn a_fault_of_the_database_or_the_standby_is_a_problem_until_it_is_mended() {
                 session.run("BEGIN; SELECT name FROM domain WHERE name = 'one.koeln' FOR UPDATE");
                 session.run("SELECT pg_advisory_unlock_all()");
             },
-            mend: |it| it.session = None,
+            fix: |it| it.session = None,
         },
         Fault {
             name: "the standby lacks the new key",
             code: "keys_missing",
             start: standby,
             inject: |it| drop(it.leader.as_ref().unwrap().1.ok("keys roll koeln zsk")),
-            mend: |it| copy_keys(&it.leader.as_ref().unwrap().1, &it.site),
+            fix: |it| copy_keys(&it.leader.as_ref().unwrap().1, &it.site),
         },
     ]);
 }

@@ -179,7 +179,7 @@ fn faulty_key_settings_name_their_line_and_the_remedy() {
     for (line, remedy) in [
         ("zsk_lifetime = 90", "like \"90d\""),
         ("rsa_bits = 1024", "2048, 3072 or 4096"),
-        ("parent_servers = [\"a.example\"]", "is no address"),
+        ("parent_servers = [\"a.example\"]", "is not an address"),
         ("zsk_livetime = \"9d\"", "zsk_lifetime"),
         (
             "pkcs11 = { module = \"m.so\", token = \"t\" }",

@@ -231,7 +231,8 @@ fn a_stolen_key_is_given_up_again_after_a_restore_from_before_the_emergency() {
             .exits(3)
             .says("give the parent no DS");
         site.at("keys list koeln").says("may name the wrong keys");
-        site.build_after(1).says("going on from the note in keys/");
+        site.build_after(1)
+            .says("continuing from the recovery note in keys/");
         let listed = site.listing()["keys"].take();
         let mut listed = listed.as_array().unwrap().iter();
         let marked = listed.find(|key| key["compromised"] == true).unwrap();

@@ -50,7 +50,7 @@ fn a_faulty_policy_is_refused_with_its_file_and_line() {
         (
             "lock = \"60d\"",
             "lock = \"-1d\"",
-            "\"-1d\" is no length of time",
+            "\"-1d\" is not a length of time",
         ),
         ("max_years = 10", "max_years = 0", "from 1 to 99, not 0"),
         ("min_years = 1", "min_years = 11", "to max_years, not 11"),

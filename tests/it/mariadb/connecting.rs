@@ -10,7 +10,11 @@ fn mariadb_takes_only_a_store_with_a_mapping() {
     let url = format!("mysql://me:hush@{}/registry", closed.address);
     for (lines, line, message) in [
         (format!("[store]\nurl = '{url}'"), "build", "`mapping`"),
-        (format!("[history]\nurl = '{url}'"), "build", "only reads"),
+        (
+            format!("[history]\nurl = '{url}'"),
+            "build",
+            "but not write to them",
+        ),
         (settings(&url, "namingo"), "mapping --feed", "poll"),
         (settings(&url, "namingo"), "build", "refused"),
     ] {
@@ -28,14 +32,8 @@ fn passwords_and_tls_are_checked_as_the_settings_ask() {
          GRANT SELECT ON registry.* TO guarded",
     );
     let site = Site::on_sqlite("");
-    for name in ["server", "stranger"] {
-        let request = format!(
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} \
-             -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE \
-             -keyout {name}.key -out {name}.crt"
-        );
-        site.tool(&request).exits(0);
-    }
+    site.make_certificate("server");
+    site.make_certificate("stranger");
     let build = |url: &str| {
         site.configure(&(settings(url, "namingo") + "password_file = 'pw'"));
         site.run("build")

@@ -55,7 +55,7 @@ fn explain_diff_and_build_agree_on_a_domain_below_a_dname() {
     site.run("diff").exits(1).says("- x.old.koeln  belowDname");
     site.ok("build")
         .says("- x.old.koeln  belowDname")
-        .says("www.old.koeln: left out, as nothing may lie below the DNAME at old.koeln");
+        .says("www.old.koeln: left out, because no name is allowed below the DNAME at old.koeln");
     assert_eq!(
         under(&site, "old.koeln"),
         ["old.koeln. 86400 IN DNAME new.example."]

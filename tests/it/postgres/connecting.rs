@@ -1,4 +1,4 @@
-//! Passwords, TLS, and a server that is away.
+//! Passwords, TLS, and a server that is unreachable.
 
 use super::cluster::Cluster;
 use super::{PLAIN, publishes, register, shared};
@@ -87,14 +87,8 @@ fn tls_checks_the_certificate_and_the_name_as_sslmode_asks() {
     let mut cluster = Cluster::start();
     let port = cluster.port();
     let folder = Site::empty();
-    for name in ["server", "stranger"] {
-        let request = format!(
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} \
-             -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE \
-             -keyout {name}.key -out {name}.crt"
-        );
-        folder.tool(&request).exits(0);
-    }
+    folder.make_certificate("server");
+    folder.make_certificate("stranger");
     let import = |host: &str, query: &str| {
         let site = site_with_store(&format!(
             "url = \"postgres://admin@{host}:{port}/postgres?{query}\""

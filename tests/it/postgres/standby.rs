@@ -278,7 +278,7 @@ fn a_publisher_that_wakes_with_a_signed_version_does_not_commit_it() {
 fn one_without_the_private_keys_serves_but_never_signs() {
     let mut pair = Pair::start(&[], false);
     let client = pair.serves[1].client();
-    pair.serves[1].wait_for_log(Mark::START, "private keys are not here");
+    pair.serves[1].wait_for_log(Mark::START, "private keys are not on this machine");
     pair.publish("first", &client);
     let serial = client.serial("koeln");
     pair.serves[0].stop();

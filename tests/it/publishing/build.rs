@@ -271,11 +271,11 @@ fn a_bad_setting_is_named_with_its_line_and_the_nearest_known_one() {
         ("[default]", "did you mean `defaults`?"),
         (
             "[defaults]\nns_ttl = -1",
-            "zonegen.toml:2: ns_ttl: \"-1\" is no length of time",
+            "zonegen.toml:2: ns_ttl: \"-1\" is not a length of time",
         ),
         (
             "[defaults]\nmax_removed_percent = 150",
-            "zonegen.toml:2: 150 is no percentage",
+            "zonegen.toml:2: 150 is not a percentage",
         ),
         (
             "[defaults]\nmin_nameservers = 14",

@@ -70,7 +70,7 @@ fn diff_tells_the_same_story_before_the_build_after_it_and_from_the_files() {
     site.ok("diff --files old.zone old.zone");
     site.run("diff --files old.zone zones/cologne.zone")
         .exits(2)
-        .says("one zone");
+        .says("the same zone");
 }
 
 #[test]
@@ -126,7 +126,7 @@ fn explain_gives_every_reason_and_says_when_the_zone_has_yet_to_follow() {
     );
     site.ok("explain straße.koeln")
         .says("is withheld")
-        .says("has yet to follow");
+        .says("A change is waiting");
     site.ok("build");
     assert_eq!(
         explain("straße.koeln"),
@@ -203,7 +203,7 @@ fn check_lists_the_faults_of_every_area_in_one_run() {
         "the SOA's expire time (6048000 s)",
         key.file_name().unwrap().to_str().unwrap(),
         "bare.koeln: nameserver ns.bare.koeln has no glue",
-        "user.koeln: nameserver ns.held.koeln has no glue, as its own domain is withheld",
+        "user.koeln: nameserver ns.held.koeln has no glue, because its own domain is withheld",
         "far.cologne: nameserver ns.held.koeln lies under the withheld domain held.koeln",
         "10.0.0.1 is unroutable",
         "weak.koeln: DS 7 is weak",

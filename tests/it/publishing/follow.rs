@@ -74,8 +74,8 @@ fn a_broken_edit_is_logged_and_the_last_good_one_stays() {
     let mark = serve.mark();
     site.write("templates/tld.zone", "@ SOA broken");
     site.configure(&format!("{}ns_tll = 60", primary.settings));
-    serve.wait_for_log(mark, "The last good template stays");
-    serve.wait_for_log(mark, "The last good settings stay");
+    serve.wait_for_log(mark, "uses the last good template");
+    serve.wait_for_log(mark, "uses the last good settings");
     assert_eq!(serve.http("/health").0, 503);
     site.sql("registry.db", "DELETE FROM domain WHERE name = 'd0.koeln'");
     primary.reaches(&serve, 3);

@@ -228,7 +228,7 @@ fn a_bad_value_written_by_sql_is_left_out_and_cannot_add_a_record() {
 }
 
 #[test]
-fn the_next_full_read_mends_what_the_feed_missed() {
+fn the_next_full_read_fixes_what_the_feed_missed() {
     let site = Site::on_sqlite("");
     site.domains(&plain(3));
     site.ok(&format!("build {NOON}"));

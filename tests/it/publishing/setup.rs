@@ -19,7 +19,7 @@ fn init_writes_settings_that_work_and_never_overwrites() {
         site.zone("cologne")
             .contains("cologne. 60 IN NS ns.example.")
     );
-    site.run("init").exits(3).says("there already");
+    site.run("init").exits(3).says("exists already");
 }
 
 #[test]

@@ -88,17 +88,21 @@ fn a_bad_setting_is_named_with_its_line() {
         (secondary("source = \"::1\""), 3, "cannot reach"),
         (secondary("network = \"::1/128\""), 3, "either"),
         (secondary("tsgi = \"xfr\""), 3, "did you mean `tsig`"),
-        (secondary(&secondary("")), 4, "stands twice"),
-        ("[[secondary]]\naddress = \"ns.example\"".into(), 2, "no IP"),
+        (secondary(&secondary("")), 4, "appears twice"),
+        (
+            "[[secondary]]\naddress = \"ns.example\"".into(),
+            2,
+            "not an IP",
+        ),
         ("[[secondary]]\naddress = \"0.0.0.0\"".into(), 2, "network"),
         (
             "[[secondary]]\nnetwork = \"::/129\"".into(),
             2,
-            "no network",
+            "not a network",
         ),
         ("[serve]\nidle_timeout = 0".into(), 2, "at least 1"),
         (format!("{KEY}algorithm = \"hmac-md5\""), 4, "hmac-sha256"),
-        (KEY.repeat(2), 5, "stands twice"),
+        (KEY.repeat(2), 5, "appears twice"),
     ] {
         let run = Site::new(&settings).run("secondary-config nsd").exits(2);
         run.says(&format!("zonegen.toml:{line}: ")).says(words);

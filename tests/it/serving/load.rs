@@ -139,7 +139,7 @@ fn clients_that_stall_or_send_half_a_request_are_cut_off() {
     let (mut silent, mut half) = (serve.client().connect(), serve.client().connect());
     half.stream.write_all(&[0, 30, 1, 2, 3]).unwrap();
     assert!(is_closed(&mut silent) && is_closed(&mut half));
-    serve.wait_for_log(mark, "broke off: stall_timeout is over");
+    serve.wait_for_log(mark, "was interrupted: timed out (stall_timeout)");
     wait_for_transfers(&serve, 0);
 }
 

@@ -124,7 +124,7 @@ fn a_new_secret_and_address_take_effect_and_bad_ones_leave_the_old() {
     let mark = serve.mark();
     site.write("keys/xfr.secret", "not base64!");
     serve.signal(Signal::HUP);
-    serve.wait_for_log(mark, "must hold a TSIG secret");
+    serve.wait_for_log(mark, "must contain a TSIG secret");
     peers::write_secret(&site);
     let taken = std::net::TcpListener::bind(ANY_PORT).unwrap();
     let mark = serve.mark();

@@ -64,7 +64,7 @@ fn each_difference_has_the_registrys_reason_before_and_after_a_build() {
             assert_eq!(change_of(&zone, label)["reasons"], json!([reason]));
         }
         for (label, cause) in [
-            ("new", "the store has it, and nothing withholds it"),
+            ("new", "the domain is in the store, and is not withheld"),
             ("nods", "the store has no DS record for it"),
             ("ttl", "the setting ns_ttl is 14400"),
             ("glue", "the store has other addresses for ns.glue.koeln"),

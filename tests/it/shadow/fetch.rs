@@ -32,7 +32,7 @@ fn the_newest_version_is_fetched_and_a_newer_file_stays() {
 
     let fetched = site
         .ok("fetch koeln --json")
-        .says("does not tell its serial");
+        .says("cannot get the serial from");
     assert_eq!(fetched.json()["zones"][0]["serial"], serial);
     assert_eq!(site.zone("koeln"), ahead.site.zone("koeln"));
 

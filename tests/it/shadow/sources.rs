@@ -93,7 +93,7 @@ fn a_transfer_that_fails_says_why_and_shows_no_secret() {
         ),
         (
             format!("axfr://xfr@{server}/koeln --tsig-file zonegen.toml"),
-            "no key file",
+            "not a key file",
         ),
         (
             format!("axfr://c2VjcmV0@{server}/koeln"),
