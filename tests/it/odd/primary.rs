@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::process::Command;
 
 use crate::harness::Site;
+use crate::harness::page::blocks;
 use crate::harness::peers::process::Process;
 use crate::harness::peers::{Client, Port, Signal, Software};
 
@@ -86,11 +87,10 @@ impl FilePrimary {
     }
 }
 
-/// The code in the second column of a server's row, as indented lines.
+/// The code block with a server's zone statement, as indented lines.
 fn zone_statement(server: &str) -> String {
-    let start = format!("| {server} | `");
-    let row = MANUAL.lines().find(|line| line.starts_with(&start));
-    let cell = row.unwrap().split('|').nth(2).unwrap();
-    let code: Vec<_> = cell.split('`').skip(1).step_by(2).collect();
-    code.join("\n    ")
+    let language = server.to_lowercase();
+    let mut blocks = blocks(MANUAL).into_iter();
+    let block = blocks.find(|block| block.language == language);
+    block.unwrap().lines.join("\n    ")
 }
