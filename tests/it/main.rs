@@ -8,6 +8,7 @@ mod harness;
 mod health;
 mod keys;
 mod lifecycle;
+mod manual;
 mod mariadb;
 mod odd;
 mod offline;

@@ -2,7 +2,6 @@
 
 pub mod child;
 mod database;
-#[allow(dead_code, reason = "each page needs only some of it")]
 pub mod page;
 pub mod peers;
 
