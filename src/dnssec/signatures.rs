@@ -69,6 +69,12 @@ impl<'a> RrsetSigner<'a> {
                     out.rrset(Rtype::RRSIG, rrset.ttl, signatures);
                     return Ok(());
                 }
+                KeySigning::Kept => {
+                    let kept = self.offline_signatures(rrset.rtype, &[], old_signatures);
+                    let signatures = kept.map_err(|_| KeyError::LostKskSignature)?;
+                    out.rrset(Rtype::RRSIG, rrset.ttl, signatures);
+                    return Ok(());
+                }
             }
         }
         if keys.is_empty() {

@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use super::error::PublishError;
 use super::inputs::ZoneInputs;
+use super::key_source::{KeyEvidence, KeyStateSource};
 use super::recovery::{RecoveredFile, recover};
-use crate::config::{Settings, ZoneSettings};
+use crate::config::Settings;
 use crate::dns::{Record, Serial};
-use crate::dnssec::keys::{KeyState, PublishedKeys};
+use crate::dnssec::keys::{KeyRecoveryNote, KeyState, Vault};
 use crate::journal::Head;
 use crate::output::{self, OnDiskState};
 use crate::zone::Version;
@@ -19,10 +20,11 @@ pub struct Baseline {
     pub source: BaselineSource,
     /// Serials on disk that the journal lacks.
     pub unknown_serials: Vec<Serial>,
-    /// The DNSKEYs of a zone file that the journal lacks.
+    /// The DNSKEYs of a zone file that is newer than the last known key state.
     pub unknown_dnskeys: Vec<Record>,
-    /// The key state that is noted beside the keys, if both the journal and the zone file are older.
+    /// A key state that went out after the journal's.
     pub later_keys: Option<KeyState>,
+    pub key_note: KeyRecoveryNote,
     /// The serial of a zone file that was imported since the last version.
     pub imported_serial: Option<Serial>,
     /// Whether the primary of that file may have used serials of ours for its own content.
@@ -64,18 +66,26 @@ impl Baseline {
         let mut unknown_serials = on_disk.serials;
         unknown_serials.retain(|&serial| is_beyond(head.as_ref(), serial));
 
-        let known = [
-            head.as_ref().map(|it| it.entry.serial),
-            on_disk.zone_file_serial,
-        ];
-        let later_keys = keys_after(
+        let key_folder = settings.key_folder(origin);
+        let key_note = KeyRecoveryNote::read_or_empty(&key_folder);
+        let key_choice = KeyEvidence::gather(
             settings,
             zone.settings,
-            known.into_iter().flatten().reduce(Serial::or_newer),
-        );
-        if let Some(later) = &later_keys {
-            unknown_serials.push(later.serial);
-            on_disk.zone_file_dnskeys.clear();
+            head.as_ref().map(|it| it.entry.serial),
+            on_disk.zone_file_serial,
+            &key_note,
+        )
+        .choose();
+        let mut later_keys = None;
+        if key_choice.state == KeyStateSource::Note
+            && let Some(noted) = &key_note.published
+        {
+            unknown_serials.push(noted.serial);
+            later_keys = Some(noted.state.clone());
+        }
+        let mut unknown_dnskeys = Vec::new();
+        if key_choice.is_file_newer {
+            unknown_dnskeys = on_disk.zone_file_dnskeys;
         }
         let has_lost_freeze = output::has_lost_freeze(settings, origin, head.as_ref())?;
 
@@ -85,10 +95,8 @@ impl Baseline {
             // An unreadable file still shows that something went out.
             None => head.is_none() && path.exists(),
         };
-        let mut unknown_dnskeys = Vec::new();
         let mut warning = None;
         let source = if file_is_newer {
-            unknown_dnskeys = on_disk.zone_file_dnskeys;
             let last = head.as_ref().map(load).transpose()?;
             match (recover(settings, zone, last.as_deref()), head) {
                 (Ok(file), head) => BaselineSource::Recovered { file, head },
@@ -103,16 +111,34 @@ impl Baseline {
         } else {
             head.map_or(BaselineSource::Empty, BaselineSource::Journal)
         };
-        Ok(Self {
+        let mut baseline = Self {
             source,
             unknown_serials,
             unknown_dnskeys,
-            later_keys: later_keys.map(|later| later.state),
+            later_keys,
+            key_note,
             imported_serial: None,
             shares_serials: false,
             has_lost_freeze,
             warning,
-        })
+        };
+        if key_choice.is_file_newer {
+            baseline.follow_unsigned_file(&Vault::new(&key_folder, &zone.settings.keys));
+        }
+        Ok(baseline)
+    }
+
+    /// An unsigned file alone is no reason to drop the keys, as the parent may have a DS. But if
+    /// the KSK is in `retired/` too, the zone has gone unsigned since the last known state.
+    fn follow_unsigned_file(&mut self, vault: &Vault<'_>) {
+        if let BaselineSource::Recovered { file, .. } = &self.source
+            && file.is_known_whole
+            && self.unknown_dnskeys.is_empty()
+            && let Some(state) = self.keys()
+            && vault.has_shelved_ksk(state)
+        {
+            self.later_keys = Some(state.without_keys());
+        }
     }
 
     /// The journal's head, on which the commit is conditional.
@@ -174,22 +200,6 @@ impl Baseline {
         };
         expiry.is_some_and(|expiry| expiry <= time)
     }
-}
-
-/// The noted key state, if it is to be preferred to that of the `last` serial.
-fn keys_after(
-    settings: &Settings,
-    zone: &ZoneSettings,
-    last: Option<Serial>,
-) -> Option<PublishedKeys> {
-    let noted = PublishedKeys::read(&settings.key_folder(&zone.origin))?;
-    let is_preferred = match last {
-        Some(last) => noted.serial.is_newer_than(last),
-        // The note may be as old as what was lost, so it is safer that all stored keys go on. But
-        // under `dnssec = false` none would, although the parent may have a DS.
-        None => !zone.dnssec && noted.state.is_signed(),
-    };
-    if is_preferred { Some(noted) } else { None }
 }
 
 fn is_beyond(head: Option<&Head>, serial: Serial) -> bool {

@@ -14,7 +14,6 @@ use super::turn::must_give_way;
 use super::unsigned::ContentSummary;
 use super::zone_run::ZoneRun;
 use crate::client::SoaAnswer;
-use crate::dnssec::keys::PublishedKeys;
 use crate::guard::Refusal;
 use crate::journal::{Head, JournalEntry, JournalError, Publication};
 use crate::output::{self, Emit, HookError, RenderedZone, ZoneText};
@@ -86,6 +85,10 @@ fn record_progress(
     let Some(head) = run.baseline.head() else {
         return Ok(());
     };
+    // A run with nothing to do touches no file, unless the note has lost a compromised key.
+    if run.baseline.key_note.lacks_compromised_key(&head.keys) {
+        note_keys(run, head);
+    }
     let summary = signed.summary.unwrap_or_default();
     let mut updated = head.clone();
     updated.sync = signed.terms.sync;
@@ -161,11 +164,9 @@ fn write_version(
 /// The note matters only after a loss of the journal, so trouble with it is no failure.
 fn note_keys(run: ZoneRun<'_>, head: &Head) {
     let zone = run.zone.origin();
-    let published = PublishedKeys {
-        serial: head.entry.serial,
-        state: head.keys.clone(),
-    };
-    if let Err(error) = published.note(&run.settings.key_folder(zone), run.baseline.keys()) {
+    let folder = run.settings.key_folder(zone);
+    let note = &run.baseline.key_note;
+    if let Err(error) = note.record(&folder, head.entry.serial, &head.keys) {
         warn!(%zone, "cannot update the recovery note in keys/: {error}");
     }
 }

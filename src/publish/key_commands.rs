@@ -1,13 +1,14 @@
 //! The rules of the `keys` commands that need both the key files and the journal.
 
 use super::error::PublishError;
+use super::key_source::KeyEvidence;
 use super::lock_zone;
 use crate::config::{Settings, ZoneSettings};
-use crate::dns::{Name, Serial};
+use crate::dns::Name;
 use crate::dnssec::keys::{
-    KeyError, KeyFile, KeyState, PublishedKeys, Role, StoredKey, TakenOverZone, Vault,
+    KeyError, KeyFile, KeyRecoveryNote, KeyState, Role, StoredKey, TakenOverZone, Vault,
 };
-use crate::journal::{Journal, JournalError};
+use crate::journal::{Head, Journal, JournalError};
 use crate::output::OnDiskState;
 
 /// Where imported key pairs went.
@@ -29,25 +30,28 @@ pub fn committed_keys(
     settings: &Settings,
     origin: &Name,
 ) -> Result<Option<KeyState>, JournalError> {
+    Ok(committed_head(settings, origin)?.map(|head| head.keys))
+}
+
+pub(super) fn committed_head(
+    settings: &Settings,
+    origin: &Name,
+) -> Result<Option<Head>, JournalError> {
     match Journal::open_if_present(&settings.journal)? {
-        Some(journal) => Ok(journal.head(origin)?.map(|head| head.keys)),
+        Some(journal) => journal.head(origin),
         None => Ok(None),
     }
 }
 
 /// Whether files show a later version than the journal has, so that its key state may be out of date.
-pub fn has_outdated_keys(settings: &Settings, origin: &Name) -> Result<bool, PublishError> {
+pub fn has_outdated_keys(settings: &Settings, zone: &ZoneSettings) -> Result<bool, PublishError> {
+    let origin = &zone.origin;
     // The files are read first, as a build writes them after its commit.
-    let on_disk = OnDiskState::read(settings, origin)?.zone_file_serial;
-    let noted = PublishedKeys::read(&settings.key_folder(origin)).map(|it| it.serial);
-    let Some(journal) = Journal::open_if_present(&settings.journal)? else {
-        return Ok(false);
-    };
-    let Some(head) = journal.head(origin)? else {
-        return Ok(false);
-    };
-    let is_later = |serial: Serial| serial.is_newer_than(head.entry.serial);
-    Ok(on_disk.is_some_and(is_later) || noted.is_some_and(is_later))
+    let zone_file = OnDiskState::read(settings, origin)?.zone_file_serial;
+    let note = KeyRecoveryNote::read_or_empty(&settings.key_folder(origin));
+    let journal = committed_head(settings, origin)?.map(|head| head.entry.serial);
+    let evidence = KeyEvidence::gather(settings, zone, journal, zone_file, &note);
+    Ok(evidence.choose().is_journal_outdated())
 }
 
 /// Puts into the zone's key folder those of `pairs` that need no rollover.
@@ -88,9 +92,15 @@ pub fn import_keys(
     }
     let waiting = vault.awaiting_adoption(&state.unwrap_or_default())?;
     warnings.extend(settings_warnings(zone, &waiting));
-    match &taken {
-        Some(taken) => warnings.extend(takeover_warnings(taken, &waiting)),
-        None => warnings.extend(role_warnings(&waiting)),
+    if zone.keys.offline_ksk {
+        warnings.extend(online_ksk_warnings(taken.as_ref(), &waiting));
+    } else if let Some(taken) = &taken {
+        warnings.extend(missing_ksk_warnings(taken, &waiting));
+    } else {
+        warnings.extend(role_warnings(&waiting));
+    }
+    if let Some(taken) = &taken {
+        warnings.extend(old_zone_file_warnings(taken, &waiting));
     }
     Ok(KeyImport::AwaitBuild { pairs, warnings })
 }
@@ -177,7 +187,8 @@ fn leave_out_idle_algorithms(pairs: &mut Vec<KeyFile>, taken: &TakenOverZone) ->
 fn settings_warnings(zone: &ZoneSettings, keys: &[StoredKey]) -> Vec<String> {
     let mut warnings = Vec::new();
     if !zone.dnssec {
-        warnings.push("the settings say dnssec = false; change that before you build".to_owned());
+        warnings
+            .push("the settings say dnssec = false; set dnssec = true before you build".to_owned());
     }
     if let Some(first) = keys.first()
         && keys.iter().all(|key| key.algorithm() != zone.algorithm)
@@ -204,7 +215,18 @@ fn role_warnings(keys: &[StoredKey]) -> Vec<String> {
     warnings
 }
 
-fn takeover_warnings(taken: &TakenOverZone, keys: &[StoredKey]) -> Vec<String> {
+fn online_ksk_warnings(taken: Option<&TakenOverZone>, keys: &[StoredKey]) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for ksk in keys.iter().filter(|key| key.role_in(taken) == Role::Ksk) {
+        warnings.push(format!(
+            "the settings say offline_ksk = true; move the file of KSK {} to the offline machine",
+            ksk.tag()
+        ));
+    }
+    warnings
+}
+
+fn missing_ksk_warnings(taken: &TakenOverZone, keys: &[StoredKey]) -> Vec<String> {
     let mut warnings = Vec::new();
     for listed in &taken.keys {
         let is_here = keys
@@ -217,11 +239,17 @@ fn takeover_warnings(taken: &TakenOverZone, keys: &[StoredKey]) -> Vec<String> {
             ));
         }
     }
+    warnings
+}
+
+fn old_zone_file_warnings(taken: &TakenOverZone, keys: &[StoredKey]) -> Vec<String> {
+    let mut warnings = Vec::new();
     for key in keys {
         if key.former_use.is_signing() && taken.key(key.public.dnskey.rdata()).is_none() {
             warnings.push(format!(
-                "the zone file with serial {} lacks key {}; if the zone has changed since, run \
-                 `zonegen import` on a new one before you build",
+                "the zone file with serial {} does not have key {}; if the zone has changed since \
+                 then, run `zonegen fetch`, or `zonegen import` on a new zone file, before you \
+                 build",
                 taken.serial,
                 key.tag()
             ));

@@ -18,6 +18,7 @@ mod error;
 mod found_keys;
 mod inputs;
 mod key_commands;
+mod key_source;
 mod key_watch;
 mod load;
 mod observed;

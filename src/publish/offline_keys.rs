@@ -8,14 +8,14 @@ use super::continuity::ask_parent;
 use super::error::PublishError;
 use super::found_keys::version_of_zone_file;
 use super::inputs::TemplateFile;
-use super::key_commands::committed_keys;
+use super::key_commands::{committed_head, committed_keys};
 use super::lock_zone;
 use crate::config::{Settings, ZoneSettings};
 use crate::dnssec::keys::{
     KeyError, KeyState, KskChoice, KsrDocument, KsrFormat, KsrKind, KsrTerms, OfflineZone, OutThere,
 };
 use crate::input;
-use crate::journal::{Journal, SigningParams};
+use crate::journal::SigningParams;
 use crate::output::OnDiskState;
 
 /// One zone, for one of these commands.
@@ -105,10 +105,7 @@ impl<'a> OfflineKeys<'a> {
         let Some(serial) = on_disk.zone_file_serial else {
             return Ok(false);
         };
-        let head = match Journal::open_if_present(&self.settings.journal)? {
-            Some(journal) => journal.head(origin)?,
-            None => None,
-        };
+        let head = committed_head(self.settings, origin)?;
         let is_newer = head.is_none_or(|head| serial.is_newer_than(head.entry.serial));
         Ok(is_newer && !on_disk.zone_file_dnskeys.is_empty())
     }

@@ -199,6 +199,7 @@ fn take_key_steps<'a>(
         soa_ttl: params.soa_ttl,
         max_ttl: params.max_ttl.max(last_max_ttl),
         state: run.baseline.keys(),
+        note: &run.baseline.key_note,
         found_dnskeys: dnskeys_of_newer_file(run),
         found_idle: &idle_keys_of_file(run.baseline),
         request,

@@ -117,6 +117,7 @@ impl ReviewedZone {
             shares_serials: false,
             has_lost_freeze: false,
             later_keys: None,
+            key_note: Default::default(),
             warning: None,
         }
     }

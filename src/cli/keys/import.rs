@@ -37,10 +37,14 @@ impl KeyTarget<'_> {
                 for warning in warnings {
                     self.context.warn(warning);
                 }
-                self.print_imported(
-                    &pairs,
-                    &format!("`zonegen build {origin}` signs with them."),
-                )
+                let next_step = if self.zone.keys.offline_ksk {
+                    format!(
+                        "Next, have a request from `zonegen keys ksr {origin} --until TIME` signed."
+                    )
+                } else {
+                    format!("`zonegen build {origin}` signs with them.")
+                };
+                self.print_imported(&pairs, &next_step)
             }
         }
     }

@@ -37,19 +37,19 @@ pub enum KeysSubcommand {
   zonegen keys list
   zonegen keys list koeln --json")]
     List {
-        /// The zone; all if none is named
+        /// The zone [default: all zones]
         #[arg(value_parser = zone_name)]
         zone: Option<Name>,
     },
     /// Print the DS record that the parent should have
     #[command(after_help = "Examples:
   zonegen keys ds koeln
-  zonegen keys ds koeln --all       also the next KSK's, while it is not yet safe
+  zonegen keys ds koeln --all       also the DS of a new or standby KSK
   zonegen keys ds koeln --dnskey    for a parent that computes the DS itself")]
     Ds {
         #[command(flatten)]
         zone: KeyZoneArg,
-        /// Print it for every KSK in the zone
+        /// Print the DS of every KSK in the zone
         #[arg(long)]
         all: bool,
         /// Print the DNSKEY record instead
@@ -58,8 +58,8 @@ pub enum KeysSubcommand {
     },
     /// Take over another signer's keys: BIND's pairs, Knot's PEM files, or those in a token
     ///
-    /// Before a zone's first signed build, that build adopts them. In a zone that is signed
-    /// here already, they come in by a rollover.
+    /// If the zone is not signed here yet, its first build signs with these keys. If it is
+    /// signed here already, the import begins a rollover to them.
     #[command(after_help = "Examples:
   zonegen keys import koeln /var/lib/bind/keys/Kkoeln.*
   zonegen keys import koeln Kkoeln.+008+12345.private Kkoeln.+008+54321.private
@@ -68,7 +68,7 @@ pub enum KeysSubcommand {
     Import {
         #[command(flatten)]
         zone: KeyZoneArg,
-        /// A .pem file, or the .key or .private file of a pair; the other one must lie beside it
+        /// A .pem file, or the .key or .private file of a pair; both must be in one folder
         #[arg(required_unless_present = "token", value_name = "FILE")]
         files: Vec<PathBuf>,
         /// Look in the PKCS#11 token for the keys of the zone that is taken over
@@ -77,7 +77,7 @@ pub enum KeysSubcommand {
     },
     /// Write the zone's key pairs as BIND's files, for another signer
     #[command(
-        after_help = "The files are for their owner alone, and none is overwritten.
+        after_help = "Only their owner can read the files. No existing file is overwritten.
 
 Examples:
   zonegen keys export koeln /var/lib/bind/keys"
@@ -85,7 +85,7 @@ Examples:
     Export {
         #[command(flatten)]
         zone: KeyZoneArg,
-        /// Where the files go; it is made if need be
+        /// The folder for the files; zonegen creates it if it is missing
         folder: PathBuf,
     },
     /// Begin a rollover, and publish its first step
@@ -111,7 +111,7 @@ Examples:
     DsSeen {
         #[command(flatten)]
         zone: KeyZoneArg,
-        /// The KSK whose DS the parent has; every other one is retired [default: the newest]
+        /// The KSK whose DS the parent has; every other KSK is retired [default: the newest]
         #[arg(long, value_name = "TAG")]
         key: Option<u16>,
         #[command(flatten)]
@@ -156,11 +156,11 @@ pub struct ParentArgs {
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum RollKind {
-    /// The key-signing key; the parent's DS has to follow
+    /// The key-signing key; the parent must then change its DS
     Ksk,
     /// The zone-signing key; the rest is automatic
     Zsk,
-    /// Both, to the algorithm in the settings; the parent's DS has to follow
+    /// Both keys, to the algorithm in the settings; the parent must then change its DS
     Algorithm,
 }
 

@@ -26,9 +26,9 @@ pub enum OfflineSubcommand {
     #[command(after_help = "Examples:
   zonegen keys sign-ksr koeln koeln.ksr > koeln.skr
   zonegen keys sign-ksr koeln koeln.ksr --new-ksk > koeln.skr      begin a KSK rollover
-  zonegen keys sign-ksr koeln koeln.ksr --key 12345 > koeln.skr    end it")]
+  zonegen keys sign-ksr koeln koeln.ksr --key 12345 > koeln.skr    end the rollover")]
     SignKsr(SignKsrArgs),
-    /// Check the offline KSK's response, and follow it from now on
+    /// Check the offline KSK's response, and use it from now on
     #[command(after_help = "Examples:
   zonegen keys import-skr koeln koeln.skr")]
     ImportSkr(ImportSkrArgs),
@@ -38,13 +38,13 @@ pub enum OfflineSubcommand {
 pub struct KsrArgs {
     #[command(flatten)]
     pub zone: KeyZoneArg,
-    /// How far to plan: a time like 2027-12-31, or one from now like +180d
+    /// How far to plan: a time like 2027-12-31, or a time from now like +180d
     #[arg(long, value_name = "TIME", value_parser = parse_until)]
     until: RequestEnd,
     /// Replace the ZSK as soon as the response is imported
     #[arg(long)]
     new_zsk: bool,
-    /// Whose format to write
+    /// The file format
     #[arg(long, ignore_case = true, default_value = "knot")]
     format: KsrFormatArg,
 }
@@ -58,10 +58,10 @@ pub struct SignKsrArgs {
     /// Sign with this KSK; can be repeated [default: all in the zone's key folder]
     #[arg(long, value_name = "TAG")]
     key: Vec<u16>,
-    /// Make a KSK, and sign with it as well
+    /// Make a new KSK, which signs too
     #[arg(long)]
     new_ksk: bool,
-    /// Whose format to write [default: the request's]
+    /// The file format [default: that of the request]
     #[arg(long, ignore_case = true)]
     format: Option<KsrFormatArg>,
 }
@@ -122,7 +122,15 @@ impl KeyTarget<'_> {
             }
         };
         let keys = OfflineKeys::new(self.settings, self.zone, now);
-        self.print_document(&keys.request(until, args.new_zsk, args.format.into())?)
+        let request = keys.request(until, args.new_zsk, args.format.into())?;
+        if self.zone.keys.standby && !self.context.quiet {
+            note(
+                "note",
+                "with offline_ksk = true, standby = true gives a standby ZSK but no standby KSK; \
+                 keep a backup of the offline KSK",
+            );
+        }
+        self.print_document(&request)
     }
 
     pub fn sign_request(&self, args: &SignKsrArgs) -> Outcome {
@@ -165,8 +173,8 @@ impl KeyTarget<'_> {
         };
         if !matches!(outcome, Ok(Exit::Done)) {
             context.warn(format!(
-                "the response is stored, but the build that follows it has a fault; fix that, \
-                 and run `zonegen build {origin}`"
+                "the response is stored, but the build after the import had a fault; fix the \
+                 fault, and run `zonegen build {origin}`"
             ));
         }
         outcome

@@ -15,7 +15,8 @@ use crate::config::{Settings, ZoneSettings};
 use crate::dns::text::rdata_text;
 use crate::dns::{Name, Rtype};
 use crate::dnssec::keys::{
-    KeyRefusal, KeyState, KeyStatus, KeyView, NextStep, ParentKey, Role, RolloverProgress, Vault,
+    KeyRefusal, KeyState, KeyStatus, KeyView, NextStep, ParentKey, Role, RolloverProgress,
+    TakenOverZone, Vault,
 };
 use crate::publish::{PublishError, WaitingKey, committed_keys, has_outdated_keys, waiting_keys};
 
@@ -35,14 +36,15 @@ pub fn list(context: &Context, settings: &Settings, names: &[Name]) -> Outcome {
     let mut zones = Vec::new();
     for zone in select_zones(settings, names)? {
         let state = committed_keys(settings, &zone.origin)?.unwrap_or_default();
-        if !state.is_signed() {
+        let is_outdated = has_outdated_keys(settings, zone)?;
+        if !state.is_signed() && !is_outdated {
             let waiting = waiting_keys(settings, zone, &state).map_err(PublishError::from)?;
             if !waiting.is_empty() {
                 zones.push(KeyListing::before_first_build(zone, &waiting, now));
                 continue;
             }
         }
-        if has_outdated_keys(settings, &zone.origin)? {
+        if is_outdated {
             note("warning", outdated(&zone.origin));
         }
         let key_status = key_status(zone, &state, now);
@@ -78,10 +80,12 @@ impl<'a> KeyListing<'a> {
             offline: false,
             next: None,
         };
+        let mut then = format!("run `zonegen build {origin}`");
+        if zone.keys.offline_ksk {
+            then = format!("import a response of the offline KSK and {then}");
+        }
         let step = NextStep {
-            what: format!(
-                "compare `zonegen keys ds {origin}` with the parent's DS, then run `zonegen build {origin}`"
-            ),
+            what: format!("compare `zonegen keys ds {origin}` with the parent's DS, then {then}"),
             when: now,
             by_operator: true,
             must_act: false,
@@ -172,12 +176,16 @@ impl KeyTarget<'_> {
     pub fn print_ds(&self, all: bool, as_dnskey: bool) -> Outcome {
         let context = self.context;
         let origin = &self.zone.origin;
-        if has_outdated_keys(self.settings, origin)? {
+        if has_outdated_keys(self.settings, self.zone)? {
             return Err(Failure::refused(outdated(origin)));
         }
         let state = committed_keys(self.settings, origin)?.unwrap_or_default();
         let mut keys = if state.is_signed() {
-            key_status(self.zone, &state, trusted_time(context, self.settings)?).parent_keys()
+            let status = key_status(self.zone, &state, trusted_time(context, self.settings)?);
+            if !all && !status.can_name_ds() {
+                return Err(Failure::refused(ds_in_doubt(origin)));
+            }
+            status.parent_keys()
         } else {
             self.imported_parent_keys(&state)?
         };
@@ -191,10 +199,7 @@ impl KeyTarget<'_> {
             }
         }
         if state.is_ds_in_doubt() {
-            context.warn(format!(
-                "nothing here shows which KSK the parent has. If it has the DS of any KSK in \
-                 `zonegen keys ds {origin} --all`, leave it until `zonegen keys list` asks for a change"
-            ));
+            context.warn(ds_in_doubt(origin));
         }
         if !keys.iter().any(|key| key.wanted) {
             context.warn("the zone is going unsigned, so the parent should have no DS");
@@ -233,15 +238,24 @@ impl KeyTarget<'_> {
             let zone = origin.clone();
             return Err(Failure::refused(KeyRefusal::Unsigned { zone }));
         }
+        let wanted_key = |dnskey| ParentKey::wanted_now(origin, dnskey);
         let mut keys = Vec::new();
         for ksk in waiting.into_iter().filter(|key| key.role == Role::Ksk) {
-            let dnskey = ksk.key.public.dnskey;
             keys.push(ParentKey {
-                ds: dnskey.ds(origin),
-                dnskey,
-                not_before: None,
                 wanted: ksk.is_entry_key,
+                ..wanted_key(ksk.key.public.dnskey)
             });
+        }
+        // An offline KSK is not imported, so only the zone that is taken over shows it.
+        if keys.is_empty() && self.zone.keys.offline_ksk {
+            let taken = TakenOverZone::read(&self.settings.key_folder(origin));
+            let Some(taken) = taken.map_err(PublishError::from)? else {
+                return Err(Failure::refused(format!(
+                    "the KSK of {origin} is offline; `zonegen keys sign-ksr` prints its DS on the \
+                     offline machine"
+                )));
+            };
+            keys.extend(taken.entry_dnskeys().map(wanted_key));
         }
         match keys.iter().filter(|key| key.wanted).count() {
             0 => Err(Failure::refused(format!(
@@ -269,8 +283,16 @@ fn trusted_time(context: &Context, settings: &Settings) -> Result<Timestamp, Fai
 
 fn outdated(zone: &Name) -> String {
     format!(
-        "the history of {zone} is older than the zone that went out, so it may name the wrong \
-         keys; give the parent no DS until `zonegen build {zone}` has succeeded"
+        "the history of {zone} is older than the zone that went out, so the history may name the \
+         wrong keys; give the parent no DS until `zonegen build {zone}` has succeeded"
+    )
+}
+
+fn ds_in_doubt(zone: &Name) -> String {
+    format!(
+        "nothing here shows which KSK the parent has. `zonegen keys ds {zone} --all` prints the DS \
+         of each KSK. If the parent has one of them, change nothing until `zonegen keys list` asks \
+         for a change"
     )
 }
 

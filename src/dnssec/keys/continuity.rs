@@ -65,13 +65,13 @@ pub struct OutThere<'a> {
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum BlindSpot {
     #[error(
-        "{0} is damaged; restore keys/ from a backup. If no resolver validates that zone, move the \
-         file away"
+        "{0} is damaged; restore keys/ from a backup. If no resolver validates that zone, move \
+         the zone file to another folder"
     )]
     DamagedZoneFile(String),
     #[error(
         "no secondary and no parent server answers; restore keys/ from a backup, or build again \
-         when one answers. If the zone is new, leave parent_servers out for one build"
+         when one answers. If the zone is new, remove parent_servers for one build"
     )]
     Silence,
 }
@@ -82,21 +82,23 @@ pub enum ContinuityRefusal {
     #[error("{version} {gap}, so resolvers would fail; {}", version.remedy())]
     Version { version: VersionSource, gap: KeyGap },
     #[error(
-        "the parent server {server} has a DS for key {}, and no such key would sign the DNSKEY \
-         set, so resolvers would fail; restore or import that key (with an offline KSK, import the \
-         newer response), or have the parent change its DS. For a trial that nobody resolves, \
-         remove parent_servers",
+        "the parent server {server} has a DS for key {}, but that key would not sign the DNSKEY \
+         set, so resolvers would fail; restore or import that key (with an offline KSK, import \
+         the newer response), or have the parent change its DS. For a trial that no resolver \
+         uses, remove parent_servers",
         tags_text(.tags)
     )]
     Parent { server: SocketAddr, tags: Vec<u16> },
     #[error(
-        "the parent server {server} has a DS for KSK {tag}, which the last version here lacks, so a \
-         later version may be out and resolvers would fail; restore the newest keys/, and put the \
-         zone as the nameservers have it into zones/. If that DS is wrong, have the parent correct \
-         it, and leave parent_servers out until then"
+        "the parent server {server} has a DS for KSK {tag}, but the last version here does not \
+         have that key. A later version may have gone out, so resolvers would fail; restore the \
+         newest keys/, and get the zone from a secondary with `zonegen fetch`. If that DS is \
+         wrong, have the parent correct it, and remove parent_servers until then"
     )]
     UnknownKsk { server: SocketAddr, tag: u16 },
-    #[error("the zone may be signed with keys that are lost here, so no new ones are made: {0}")]
+    #[error(
+        "the zone may be signed with keys that are lost here, so zonegen makes no new keys: {0}"
+    )]
     Blind(BlindSpot),
 }
 
@@ -402,8 +404,8 @@ impl VersionSource {
         match self {
             Self::ZoneFile(path) => format!(
                 "restore the newest keys/. With an offline KSK, import the newer response with \
-                 `zonegen keys import-skr`, or one that has that key. If no resolver validates \
-                 that zone, move {} away",
+                 `zonegen keys import-skr`, or another response with that key. If no resolver \
+                 validates that zone, move {} to another folder",
                 path.display()
             ),
             Self::Response(path) => format!(
@@ -413,15 +415,16 @@ impl VersionSource {
             ),
             Self::Journal => "`zonegen keys list` shows the keys, which stay as they are".into(),
             Self::TakenOver(path) => format!(
-                "bring in the former signer's keys with `zonegen keys import` (with an offline KSK, \
-                 then have a new request signed with that signer's KSK), or set parent_servers if \
-                 the parent has no DS for a missing key. If no resolver validates that zone, remove {}",
+                "import the old signer's keys with `zonegen keys import`. With an offline KSK, \
+                 have a new request signed with the old signer's KSK. If the parent has no DS for \
+                 the missing key, set parent_servers. If no resolver validates that zone, remove \
+                 {}",
                 path.display()
             ),
             Self::Secondary(address) => format!(
-                "restore keys/ from a backup, and put the zone as the secondary has it into zones/. \
-                 To start afresh on purpose, put pass_over = [\"{address}\"] into the key settings \
-                 for one build"
+                "restore keys/ from a backup, and get the zone from the secondary with `zonegen \
+                 fetch`. To start with new keys on purpose, put pass_over = [\"{address}\"] into \
+                 the key settings for one build"
             ),
         }
     }
@@ -451,12 +454,12 @@ impl fmt::Display for KeyGap {
             ),
             Self::Dnskeys(tags) => write!(
                 f,
-                "is signed by key {}, whose DNSKEY the next version would lack",
+                "is signed by key {}, whose DNSKEY the next version would not have",
                 tags_text(tags)
             ),
             Self::KnownSigner(tags) => write!(
                 f,
-                "lists only key {}, of which none would sign the next version",
+                "lists only key {}, and the next version would be signed with another key",
                 tags_text(tags)
             ),
         }

@@ -28,9 +28,14 @@ impl KeyDecision {
         let scheduled = timing::advance(context, store, mode)?;
         let state = &scheduled.state;
         let apex = apex::records(state, context);
+        let key_signing = if scheduled.keeps_key_signatures {
+            KeySigning::Kept
+        } else {
+            KeySigning::Online(context.settings.ksk_lifetimes)
+        };
         Ok(Self {
             apex: apex.records,
-            key_signing: KeySigning::Online(context.settings.ksk_lifetimes),
+            key_signing,
             refusal: timing::refused_setting(state, context).or(apex.refusal),
             next_step: state.next_due(context.settings, context.now),
             scheduled,

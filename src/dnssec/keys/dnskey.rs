@@ -168,10 +168,13 @@ pub enum DnskeyError {
     #[error("a DNSKEY has flags, protocol 3, an algorithm and the key in base64")]
     Malformed,
     #[error(
-        "algorithm {0} cannot sign here; roll the zone to algorithm 8, 10, 13, 14 or 15 on its \
-         present signer first"
+        "algorithm {0} cannot sign here; roll the zone to algorithm 8, 10, 13, 14 or 15 on the \
+         old signer first"
     )]
     Algorithm(u8),
-    #[error("flags {0} mark a key that is revoked or no zone key; only 256 and 257 can sign")]
+    #[error(
+        "flags {0} mark a key that is revoked or is not a zone key; only flags 256 and 257 can \
+         sign"
+    )]
     Flags(u16),
 }

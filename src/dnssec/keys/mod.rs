@@ -42,8 +42,7 @@ pub use error::{KeyError, KeyRefusal, OfflineRefusal};
 pub use offline::{KskChoice, KsrDocument, KsrFormat, KsrKind, KsrSummary, KsrTerms, OfflineZone};
 pub use parent::{ask_parent, glance_at_parent};
 pub use progress::RolloverProgress;
-use recovery_note::KeyRecoveryNote;
-pub use recovery_note::PublishedKeys;
+pub use recovery_note::KeyRecoveryNote;
 pub use rehearsal::{KeyPast, KeyRehearsal, rehearse};
 pub use request::{KeyAction, KeyRequest, ParentDs, Roll};
 pub use settings::{KeyPlace, KeySettings, ModuleSettings, NewKeySettings, Pin};
@@ -92,6 +91,8 @@ pub enum KeySigning {
     Online(Option<Lifetimes>),
     /// These RRSIGs of a response. Empty before the first response, when the published ones stay.
     Offline(Vec<Record>),
+    /// The published ones stay, while the DS of a lost KSK leaves the caches.
+    Kept,
 }
 
 /// What the keys' next step depends on.
@@ -109,9 +110,10 @@ pub struct KeyContext<'a> {
     pub soa_ttl: u32,
     /// The longest TTL of any signed RRset in the last or the next version.
     pub max_ttl: u32,
-    /// The state committed with the last version; `None` if the history has no version.
+    /// The last state that is known to have gone out; `None` if there is none.
     pub state: Option<&'a KeyState>,
-    /// The DNSKEY records of a zone file that is newer than anything in the history.
+    pub note: &'a KeyRecoveryNote,
+    /// The DNSKEY records of a zone file that is newer than that state.
     pub found_dnskeys: &'a [Record],
     /// The rdata of those that sign neither its DNSKEY set nor its SOA.
     pub found_idle: &'a [Vec<u8>],
@@ -143,31 +145,16 @@ pub struct PreparedKeys {
 /// Takes the steps that are due, making keys where a step needs them, and loads the private keys.
 /// Called on every build, so it is cheap and writes no file when nothing is due.
 pub fn prepare(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError> {
-    let note = match KeyRecoveryNote::read(context.folder) {
+    let note_fault = match context.note.fault(context.folder) {
         // A newer zonegen may have noted something that forbids this version.
-        Err(error @ KeyError::Format { .. }) => return Err(error),
-        note => note,
+        Some(error @ KeyError::Format { .. }) => return Err(error),
+        fault => fault,
     };
     let mut vault = Vault::new(context.folder, context.settings);
     let decision = decide(context, &mut vault, SchedulerMode::Real)?;
     let mut prepared = carry_out(decision, context, &mut vault)?;
-    // The note matters only after a loss of the journal, so trouble with it must not stop the zone.
-    match note {
-        Ok(note) if needs_noting(context.state, &prepared.state) => {
-            if let Err(error) = note.update(context.folder, &prepared.state) {
-                tracing::warn!("the note for a recovery of the keys stays as it is: {error}");
-            }
-        }
-        Ok(_) => {}
-        Err(fault) => prepared.faults.push(fault),
-    }
+    prepared.faults.extend(note_fault);
     Ok(prepared)
-}
-
-/// A compromised key is noted again without a change, in case the note was removed.
-fn needs_noting(committed: Option<&KeyState>, next: &KeyState) -> bool {
-    let has_changed = committed.is_some_and(|it| it.is_signed() && it != next);
-    has_changed || next.keys.iter().any(|key| key.is_compromised)
 }
 
 fn decide(
@@ -192,6 +179,7 @@ fn carry_out(
         state,
         steps,
         mut faults,
+        ..
     } = decision.scheduled;
     for key in state.keys.iter().filter(|key| key.phase == Phase::Lost) {
         faults.extend(vault.signer(&key.public).err());
@@ -202,7 +190,7 @@ fn carry_out(
         vault.shelve_former(committed, &state)?;
         // The times only put keys in order, so a read-only folder must not stop the zone.
         if let Err(error) = vault.pull_back_creation_times(context.now) {
-            tracing::warn!("a key's creation time lies in the future and stays so: {error}");
+            tracing::warn!("cannot correct a key's creation time, which is in the future: {error}");
         }
     }
     let mut set = None;
@@ -229,7 +217,10 @@ fn carry_out(
 /// Whether this machine has the private keys that `state` signs with, or soon will.
 pub fn can_sign(folder: &Path, settings: &KeySettings, state: &KeyState) -> bool {
     let mut vault = Vault::new(folder, settings);
-    let mut signing = state.needed_here(settings);
+    // The last signatures of a retiring KSK can stay in its place.
+    let mut signing = state
+        .needed_here(settings)
+        .filter(|key| !key.is_retiring_ksk());
     signing.all(|key| vault.signer(&key.public).is_ok())
 }
 
@@ -261,7 +252,7 @@ impl KeySet {
             zsks: Vec::new(),
         };
         for key in state.keys.iter().filter(|key| key.signs()) {
-            if key.role == Role::Ksk && matches!(set.key_signing, KeySigning::Offline(_)) {
+            if key.role == Role::Ksk && !matches!(set.key_signing, KeySigning::Online(_)) {
                 continue;
             }
             let predecessors = state.with_role(Role::Zsk).filter(|old| {

@@ -16,48 +16,26 @@ use super::state::{KeyFormat, KeyState};
 use crate::dns::Serial;
 use crate::files::FileError;
 
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct KeyRecoveryNote {
     format: KeyFormat,
     /// Every key that was given up with `--emergency`.
-    pub compromised: Vec<Dnskey>,
+    pub(super) compromised: Vec<Dnskey>,
     /// As in the key state. They tell of longer TTLs than the zone file has now.
     dnskey_caches: CacheHorizon,
     zone_caches: CacheHorizon,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    published: Option<PublishedKeys>,
+    pub published: Option<PublishedKeys>,
+    #[serde(skip)]
+    is_unreadable: bool,
 }
 
-/// The last key state that went out. It stands in for that of a journal from an older backup.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+/// The last key state that went out. It stands in for that of a lost or restored journal.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct PublishedKeys {
     /// The first version that had it.
     pub serial: Serial,
     pub state: KeyState,
-}
-
-impl PublishedKeys {
-    /// `None` also if the note cannot be read, which [`super::prepare`] reports.
-    pub fn read(folder: &Path) -> Option<Self> {
-        KeyRecoveryNote::read(folder).ok()?.published
-    }
-
-    /// Call it after the commit, so that the note never has a state that did not go out.
-    /// `previous` is the state of the version before.
-    pub fn note(self, folder: &Path, previous: Option<&KeyState>) -> Result<(), KeyError> {
-        let mut note = KeyRecoveryNote::read(folder)?;
-        let is_needed = match &note.published {
-            Some(noted) => noted.state != self.state || noted.serial.is_newer_than(self.serial),
-            // Until the keys first change, every backup of the journal has them.
-            None => previous
-                .is_some_and(|it| *it != self.state && (it.is_signed() || self.state.is_signed())),
-        };
-        if is_needed {
-            note.published = Some(self);
-            note.write_to(&KeyRecoveryNote::path(folder))?;
-        }
-        Ok(())
-    }
 }
 
 impl KeyJsonFile for KeyRecoveryNote {
@@ -72,15 +50,51 @@ impl KeyRecoveryNote {
     }
 
     /// An absent file reads as an empty one.
-    pub fn read(folder: &Path) -> Result<Self, KeyError> {
+    pub(super) fn read(folder: &Path) -> Result<Self, KeyError> {
         Ok(Self::read_if_present(&Self::path(folder))?.unwrap_or_default())
     }
 
-    /// Brings the file, which this was read from, up to date with `state`.
-    pub fn update(&self, folder: &Path, state: &KeyState) -> Result<(), FileError> {
+    /// The note matters only after a loss of the journal, so one that cannot be read counts as
+    /// empty. [`super::prepare`] reports it.
+    pub fn read_or_empty(folder: &Path) -> Self {
+        Self::read(folder).unwrap_or_else(|_| Self {
+            is_unreadable: true,
+            ..Self::default()
+        })
+    }
+
+    /// Why the file could not be read; `None` if it could.
+    pub(super) fn fault(&self, folder: &Path) -> Option<KeyError> {
+        if !self.is_unreadable {
+            return None;
+        }
+        Self::read(folder).err()
+    }
+
+    pub fn lacks_compromised_key(&self, state: &KeyState) -> bool {
+        let mut marked = state.keys.iter().filter(|key| key.is_compromised);
+        marked.any(|key| !self.compromised.contains(&key.public.dnskey))
+    }
+
+    /// Brings the file, which this was read from, up to the `state` of version `serial`. Call it
+    /// after the commit, so that the note never has a state that did not go out.
+    pub fn record(&self, folder: &Path, serial: Serial, state: &KeyState) -> Result<(), FileError> {
+        let is_needed = match &self.published {
+            Some(noted) => noted.state != *state || noted.serial.is_newer_than(serial),
+            // A zone that never had keys gets no `keys/`.
+            None => state.is_signed() || !state.former.is_empty(),
+        };
+        // The operator may still be able to fix a damaged file.
+        if self.is_unreadable || !(is_needed || self.lacks_compromised_key(state)) {
+            return Ok(());
+        }
         let mut note = Self {
             dnskey_caches: state.dnskey_caches.clone(),
             zone_caches: state.zone_caches.clone(),
+            published: Some(PublishedKeys {
+                serial,
+                state: state.clone(),
+            }),
             ..self.clone()
         };
         for key in &state.keys {
@@ -88,17 +102,14 @@ impl KeyRecoveryNote {
                 note.compromised.push(key.public.dnskey.clone());
             }
         }
-        if note == *self {
-            return Ok(());
-        }
         note.write_to(&Self::path(folder))
     }
 
     /// Lets the waits of a recovered `state` allow for the noted TTLs.
-    pub fn prolong_waits(mut self, state: &mut KeyState, now: Timestamp) {
-        for (noted, own) in [
-            (&mut self.dnskey_caches, &mut state.dnskey_caches),
-            (&mut self.zone_caches, &mut state.zone_caches),
+    pub(super) fn prolong_waits(&self, state: &mut KeyState, now: Timestamp) {
+        for (mut noted, own) in [
+            (self.dnskey_caches.clone(), &mut state.dnskey_caches),
+            (self.zone_caches.clone(), &mut state.zone_caches),
         ] {
             // It may have been written under a clock that was ahead.
             noted.pull_back(now);

@@ -38,7 +38,10 @@ impl DsSighting<'_> {
         // A silent server may still hand out the old DS.
         if self.is_complete() {
             match state.unsigning {
-                None => steps.extend(self.confirm_ds(state)),
+                None => {
+                    steps.extend(self.call_up_standby(state));
+                    steps.extend(self.confirm_ds(state));
+                }
                 Some(Unsigning::AwaitingParent) => steps.extend(self.confirm_removal(state)),
                 Some(Unsigning::DsCached { .. }) => {}
             }
@@ -104,6 +107,34 @@ impl DsSighting<'_> {
         let ttl = old_ttl.max(self.parent.ttl.unwrap_or(0));
         state.ds_ttl = Some(ttl);
         Some(after(after(self.now, ttl), self.settings.propagation))
+    }
+
+    /// If the parent has only the DS of the standby KSK, a rollover to that key is under way. A
+    /// restored journal may not know of it.
+    fn call_up_standby(&self, state: &mut KeyState) -> Option<String> {
+        let spare = state.standby(Role::Ksk)?.clone();
+        let has_ds = |key: &ZoneKey| self.all_ds().any(|ds| self.names(ds, key));
+        let in_service: Vec<_> = state.with_role(Role::Ksk).collect();
+        // A rollover that is known asks the operator for a DS anyway.
+        let is_rolling = in_service.len() > 1 && in_service.iter().any(|key| key.is_coming());
+        if !has_ds(&spare) || is_rolling || in_service.into_iter().any(has_ds) {
+            return None;
+        }
+        let until = spare.until()?;
+        for key in &mut state.keys {
+            if *key == spare {
+                key.phase = Phase::Published { until };
+                key.since = self.now;
+            } else if key.awaits_ds() {
+                // The parent may have had the first KSK's DS although nobody confirmed it.
+                key.phase = Phase::Active;
+                key.since = self.now;
+            }
+        }
+        Some(format!(
+            "the parent has only the DS of standby KSK {}, so a rollover to that key begins",
+            spare.tag()
+        ))
     }
 
     fn confirm_ds(&self, state: &mut KeyState) -> Option<String> {

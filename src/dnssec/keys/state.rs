@@ -224,6 +224,24 @@ impl KeyState {
         std::mem::take(&mut self.findings)
     }
 
+    /// The state of this zone after it has gone unsigned.
+    pub fn without_keys(&self) -> Self {
+        let mut former = self.former.clone();
+        former.extend(self.keys.iter().map(ZoneKey::tag));
+        Self {
+            former,
+            dnskey_caches: self.dnskey_caches.clone(),
+            zone_caches: self.zone_caches.clone(),
+            ..Self::default()
+        }
+    }
+
+    /// Whether `key` is the second entry of a KSK that also signs the zone, or did.
+    pub(super) fn is_ksk_in_zsk_role(&self, key: &ZoneKey) -> bool {
+        let is_its_ksk = |other: &ZoneKey| other.role == Role::Ksk && other.public == key.public;
+        key.role == Role::Zsk && self.keys.iter().any(is_its_ksk)
+    }
+
     pub(super) fn add(&mut self, key: ZoneKey) {
         self.former.retain(|&tag| tag != key.tag());
         self.keys.push(key);
@@ -265,9 +283,8 @@ impl KeyState {
     /// The KSK whose DS the parent should have at `now`, if it is safe to have one.
     pub(super) fn parent_ksk(&self, now: Timestamp) -> Option<&ZoneKey> {
         let ready = self.with_role(Role::Ksk).find(|key| key.is_ready(now));
-        // The older of two keys that were adopted from their files may have left the zone for
-        // good. An offline KSK's response has no such key.
-        if ready.is_some() || (self.is_ds_in_doubt && !self.follows_response()) {
+        // The older of two adopted keys may have been replaced for good.
+        if ready.is_some() || self.is_ds_in_doubt {
             return ready;
         }
         self.active(Role::Ksk).filter(|key| !key.is_compromised)

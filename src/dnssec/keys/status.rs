@@ -48,6 +48,17 @@ pub struct ParentKey {
     pub wanted: bool,
 }
 
+impl ParentKey {
+    pub fn wanted_now(origin: &Name, dnskey: Dnskey) -> Self {
+        Self {
+            ds: dnskey.ds(origin),
+            dnskey,
+            not_before: None,
+            wanted: true,
+        }
+    }
+}
+
 /// A zone's state at one moment.
 #[derive(Clone, Copy)]
 pub struct KeyStatus<'a> {
@@ -99,6 +110,13 @@ impl<'a> KeyStatus<'a> {
         let steps = self.steps();
         let blocking = steps.iter().find(|step| step.must_act);
         blocking.or(steps.first()).cloned()
+    }
+
+    /// After a loss of the journal, the older of two offline KSKs may be one that was replaced and
+    /// that the response is about to drop. The newer one may not be in all caches yet.
+    pub fn can_name_ds(self) -> bool {
+        let is_in_doubt = self.state.is_ds_in_doubt && self.state.follows_response();
+        !is_in_doubt || self.state.parent_ksk(self.now).is_some()
     }
 
     /// The KSKs that are in the zone.
@@ -162,13 +180,17 @@ impl<'a> KeyStatus<'a> {
 
     fn step_of(self, key: &ZoneKey) -> Option<NextStep> {
         let tag = key.tag();
+        let is_ksk = self.state.is_ksk_in_zsk_role(key);
         let what = match (key.role, key.phase) {
+            (_, Phase::Retired { .. }) if is_ksk => {
+                "no longer has signatures over the zone in any cache"
+            }
             (Role::Ksk, Phase::Active) => return self.compromised_step(key),
             (_, Phase::Lost) => {
                 let zone = self.origin;
                 return Some(self.urgent(format!(
                     "restore the private key of KSK {tag}, or replace it with `zonegen keys roll \
-                     {zone} ksk`; its DS must not go to the parent meanwhile"
+                     {zone} ksk`; until then, do not give its DS to the parent"
                 )));
             }
             (Role::Ksk, Phase::Published { .. }) => {
@@ -187,14 +209,15 @@ impl<'a> KeyStatus<'a> {
             (_, Phase::Standby { .. }) => "is known to all caches",
             (_, Phase::Introduced { .. }) => "enters the DNSKEY set",
             (_, Phase::Published { .. }) => "begins to sign",
-            (_, Phase::Covering { .. }) if key.is_compromised => "is removed",
+            (_, Phase::Covering { .. }) if key.is_compromised && !is_ksk => "is removed",
             (_, Phase::Covering { .. }) => "stops signing the zone",
             (Role::Zsk, Phase::Retiring { .. }) => "loses its last signatures",
             (_, Phase::Retiring { .. } | Phase::Retired { .. } | Phase::Withdrawn { .. }) => {
                 "is removed"
             }
         };
-        let what = format!("{} {tag} {what}", key.role);
+        let role = if is_ksk { Role::Ksk } else { key.role };
+        let what = format!("{role} {tag} {what}");
         Some(NextStep::automatic(what, self.earliest_end(key)?))
     }
 
@@ -219,14 +242,15 @@ impl<'a> KeyStatus<'a> {
         let serial = rollout.serial;
         if rollout.overdue.is_empty() {
             let what = format!(
-                "the nameservers should have serial {serial}, with which the keys' waits begin"
+                "the nameservers should have serial {serial}; the keys' waits begin when they \
+                 have it"
             );
             return Some(NextStep::automatic(what, rollout.deadline(self.settings)));
         }
         let remedy = |laggard: &Laggard| match laggard {
             Laggard::Secondary(address) => format!(
-                "get it to secondary {address}, or if that answers no resolver, add it to \
-                 pass_over in the key settings"
+                "fix the transfer to secondary {address}. If no resolver uses that secondary, add \
+                 it to pass_over in the key settings"
             ),
             Laggard::AfterPublish => "make after_publish succeed".to_owned(),
         };
@@ -248,8 +272,9 @@ impl<'a> KeyStatus<'a> {
         let tags: Vec<_> = self.state.stray_ds.iter().map(u16::to_string).collect();
         Some(self.urgent(format!(
             "have the parent correct its DS for key {}, which matches no key that signs the \
-             DNSKEY set; `zonegen keys ds {zone}` prints the right one. But if keys/ was restored \
-             from a backup, the DS may be right: then bring back that newer key instead",
+             DNSKEY set; `zonegen keys ds {zone}` prints the right DS. But if keys/ was restored \
+             from a backup, the parent's DS may be right. In that case, restore that newer key \
+             instead",
             tags.join(" and ")
         )))
     }

@@ -175,6 +175,12 @@ impl TakenOverZone {
             && (key.has_flag(ENTRY_POINT) || !self.keys.iter().any(is_flagged_rival))
     }
 
+    /// The DNSKEYs that the parent's DS is taken to name.
+    pub fn entry_dnskeys(&self) -> impl Iterator<Item = Dnskey> {
+        self.usable_dnskeys()
+            .filter(|key| self.is_entry_key(key.rdata()))
+    }
+
     /// Whether a key with this algorithm signs anything.
     pub fn signs_with(&self, algorithm: Algorithm) -> bool {
         let mut keys = self.keys.iter();

@@ -92,7 +92,7 @@ pub fn list_keys(site: &ModelSite, now: i64) -> KeyListing {
         steps: Vec::new(),
         ds: None,
     };
-    if !publish::has_outdated_keys(&site.settings, &zone.origin).unwrap() {
+    if !publish::has_outdated_keys(&site.settings, zone).unwrap() {
         listing.steps = status.steps();
         listing.ds = wanted.map(|key| key.ds);
     }

@@ -192,7 +192,7 @@ fn a_backup_from_before_a_rollover_does_not_bring_the_old_zsk_back() {
     fs::remove_file(site.path("keys/koeln.recovery.json")).unwrap();
     site.at("build koeln --full")
         .exits(3)
-        .says("whose DNSKEY the next version would lack");
+        .says("whose DNSKEY the next version would not have");
     fs::create_dir_all(site.path("zones")).unwrap();
     fs::copy(
         site.path("zones.away/koeln.zone"),

@@ -8,7 +8,7 @@ use crate::harness::Site;
 use crate::publishing::under;
 
 /// A zone whose first DS is confirmed.
-fn secure_site(keys: &str) -> Clocked {
+pub fn secure_site(keys: &str) -> Clocked {
     let mut site = Clocked::on(Site::on_sqlite(&format!("[defaults.keys]\n{keys}")));
     site.build();
     site.build_after(26);
@@ -16,7 +16,7 @@ fn secure_site(keys: &str) -> Clocked {
     site
 }
 
-fn lose(site: &Clocked, start: &str) {
+pub fn lose(site: &Clocked, start: &str) {
     for entry in site.path("keys/koeln").read_dir().unwrap() {
         let entry = entry.unwrap();
         if entry.file_name().to_string_lossy().starts_with(start) {
@@ -85,9 +85,6 @@ fn a_standby_ksk_takes_over_from_a_lost_one_once_the_old_ds_has_left_the_caches(
         .says("the hold is not taking effect, because a private key");
 
     let seen = format!("keys ds-seen koeln --key {}", ksks[0]);
-    site.at(&format!("{seen} --ds-ttl 1d"))
-        .exits(3)
-        .says(&format!("{seen} --ds-ttl 0 --no-lookup"));
     site.at(&format!("{seen} --ds-ttl 0 --no-lookup")).exits(0);
     assert_eq!(tag_of(&site.ds()), ksks[0]);
     assert!(signers(&site, "DNSKEY").contains(&ksks[0]));

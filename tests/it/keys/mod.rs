@@ -7,9 +7,12 @@ mod emergency;
 pub mod import;
 mod losses;
 mod module;
+pub mod page;
 mod parent;
+mod recovery_note;
 mod restores;
 mod stages;
+mod standby_ksk;
 mod takeover;
 
 use std::ops::Deref;

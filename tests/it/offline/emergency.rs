@@ -93,6 +93,8 @@ fn a_new_zone_gets_a_standby_and_another_after_a_loss_of_the_history() {
     machines.build_after(26);
     assert!(machines.states().ends_with("zsk active, zsk standby"));
     fs::remove_dir_all(machines.online.path("state")).unwrap();
+    // With the note, the standby would not be forgotten.
+    fs::remove_file(machines.online.path("keys/koeln.recovery.json")).unwrap();
     for hours in [1, 26, 26] {
         machines.build_after(hours);
     }
@@ -112,4 +114,11 @@ fn a_standby_takes_over_in_time_under_a_response_that_was_made_without_one() {
     }
     assert!(!is_listed(&machines, first));
     machines.assert_every_mix_validates();
+}
+
+#[test]
+fn a_request_says_that_an_offline_ksk_has_no_standby() {
+    let machines = Machines::new(&format!("{}standby = true", super::OFFLINE));
+    let request = machines.at("keys ksr koeln --until +30d").exits(0);
+    assert!(request.stderr.contains("no standby KSK"), "{request:?}");
 }

@@ -59,8 +59,14 @@ fn without_its_response_a_zone_goes_on_and_says_so() {
     machines.build_after(8 * 24);
     assert!(machines.to_do().contains("missing or damaged"));
     fs::remove_file(machines.online.path("keys/koeln/offline.json")).unwrap();
-    machines.at("check").exits(1).says("lacks the response");
-    machines.at("status").exits(1).says("lacks the response");
+    machines
+        .at("check")
+        .exits(1)
+        .says("does not have the response");
+    machines
+        .at("status")
+        .exits(1)
+        .says("does not have the response");
     machines.import(&response).exits(0);
     assert_eq!(machines.to_do(), "");
 }
@@ -104,7 +110,7 @@ fn the_history_can_be_lost_at_each_stage_of_both_rollovers() {
                 fs::remove_dir_all(machines.online.path(folder)).unwrap();
             }
             machines.build_after(1);
-            assert_eq!(machines.ds(), ds);
+            machines.at("keys ds koeln --all").exits(0).says(&ds);
             assert_eq!(machines.signers("DNSKEY").len(), 2);
             machines.build_after(26);
         }

@@ -3,6 +3,7 @@
 mod emergency;
 mod lifetimes;
 mod losses;
+mod page;
 mod peers;
 mod procedure;
 mod restores;

@@ -103,7 +103,7 @@ fn a_ksk_that_keymgr_drops_by_its_timers_stays_until_the_ds_has_changed() {
     let import = machines.import(&response);
     import
         .exits(0)
-        .says("have the parent's DS replaced well before");
+        .says("have the parent replace its DS well before");
     machines.build_after(0);
     let old = machines.parent_tag();
     for _ in 0..8 {

@@ -41,7 +41,7 @@ fn a_zone_takes_its_ksk_offline_and_back_with_the_same_ds() {
     machines
         .at("build koeln")
         .exits(3)
-        .says("bring that key back");
+        .says("put the KSK's file back");
     let name = format!("keys/koeln/ksk-{ksk}.json");
     machines.online.write(&name, machines.safe.read(&name));
     machines.build_after(1);
@@ -182,7 +182,7 @@ fn a_refused_response_changes_nothing() {
         (&request[..], 2, "this is a request"),
         (&response[..response.rfind(";;").unwrap()], 2, "cut off"),
         (&response.replace("\t86400\t", "\t600\t"), 3, "not verify"),
-        (&other_ksk, 3, "the parent's DS may still name it"),
+        (&other_ksk, 3, "the parent's DS may still name that key"),
         (&other_zsks, 3, "other ZSKs"),
         (&older, 3, "have the whole request signed"),
     ] {
@@ -243,7 +243,7 @@ fn a_zone_is_taken_over_with_its_zsk_alone() {
 
     let other_ksk = Machines::new("").sign(&request, "--new-ksk");
     machines.import(&other_ksk).exits(0);
-    machines.at("build koeln").exits(3).says("former signer");
+    machines.at("build koeln").exits(3).says("old signer");
     machines.import(&machines.sign(&request, "")).exits(0);
     machines.build_after(0);
     assert_eq!(machines.signers("SOA"), zsk);

@@ -22,6 +22,8 @@ impl Machines {
     fn restore_response(&self) {
         let old = self.online.read("backup/keys/koeln/offline.json");
         self.online.write("keys/koeln/offline.json", old);
+        // With the note, the newer period would go on.
+        fs::remove_file(self.online.path("keys/koeln.recovery.json")).unwrap();
     }
 
     #[track_caller]
@@ -73,7 +75,7 @@ fn a_restored_response_does_not_drop_the_zsk_that_signs_the_zone_file() {
     machines.restore_history();
     machines.restore_response();
     machines.assert_builds_ask_for_the_newer_response();
-    machines.import(&older).exits(3).says("would lack");
+    machines.import(&older).exits(3).says("would not have");
     machines.import(&newer).exits(0);
     machines.build_after(26);
     assert_eq!(machines.signers("SOA"), zsk);
@@ -133,7 +135,7 @@ fn an_older_response_of_the_same_length_is_reported_and_gives_way_to_the_newer()
     let newer = machines.sign(&request, "");
     machines.import(&newer).exits(0);
     machines.restore_response();
-    let complaint = "lacks the response that the zone follows";
+    let complaint = "does not have the response that the zone follows";
     machines.at("status").exits(1).says(complaint);
     machines.import(&newer).exits(0);
     assert!(!machines.at("status").stdout.contains(complaint));
@@ -146,9 +148,19 @@ fn after_a_loss_of_the_history_keys_ds_says_that_it_cannot_tell_the_ksk() {
     machines.ceremony(30, "--new-ksk").exits(0);
     machines.build_after(26);
     machines.at("keys ds-seen koeln --ds-ttl 1d").exits(0);
+    let new = machines.ds();
     machines.lose("state");
+    machines.at("keys ds koeln").exits(3);
     machines.build_after(1);
-    machines
-        .at("keys ds koeln")
-        .says("nothing here shows which KSK the parent has");
+    assert_eq!(machines.ds(), new);
+
+    machines.lose("state");
+    fs::remove_file(machines.online.path("keys/koeln.recovery.json")).unwrap();
+    machines.build_after(1);
+    let refused = machines.at("keys ds koeln").exits(3);
+    let refused = refused.says("nothing here shows which KSK the parent has");
+    assert_eq!(refused.stdout, "");
+    machines.at("keys ds koeln --all").exits(0).says(&new);
+    machines.build_after(26);
+    assert_eq!(machines.ds(), new);
 }

@@ -28,16 +28,17 @@ pub enum KeyError {
     #[error(transparent)]
     Pair(#[from] KeyPairError),
     #[error(
-        "the private key of {role} {tag} is missing: there is no {}; restore it from a backup, \
-         since a new key would break the chain of trust{}",
+        "the private key of {role} {tag} is missing: there is no {}. Restore the file from a \
+         backup, because a new key would break the chain of trust{}",
         path.display(),
         without_backup(*.role)
     )]
     Missing { role: Role, tag: u16, path: PathBuf },
     #[error(
-        "the zone file has DNSKEY {tag}, but its private key is missing from {}; restore it from \
-         a backup or bring it in with `zonegen keys import`, since a new key would break the \
-         chain of trust{}. Only if no resolver validates that zone, move the file away",
+        "the zone file has DNSKEY {tag}, but its private key is missing from {}. Restore the key \
+         from a backup, or import it with `zonegen keys import`, because a new key would break \
+         the chain of trust{}. If no resolver validates that zone, you can move the zone file to \
+         another folder instead",
         folder.display(),
         without_backup(*.role)
     )]
@@ -48,18 +49,24 @@ pub enum KeyError {
     },
     #[error(
         "{} has ZSK {tag} but no KSK of its algorithm; restore the KSK that the parent's DS \
-         names, or bring it in with `zonegen keys import`",
+         names, or import it with `zonegen keys import`",
         folder.display()
     )]
     NoKsk { tag: u16, folder: PathBuf },
     #[error(
-        "the history or zone file uses a key that has since been retired, {}, so it is out of \
-         date; put the zone as a secondary has it into zones/, and build again. If the \
-         nameservers do use that key, move its file out of retired/",
+        "the history or zone file is out of date: it uses a key that has since been retired, {}. \
+         Get the zone from a secondary with `zonegen fetch`, and build again. If the nameservers \
+         do use that key, move its file out of retired/",
         .0.display()
     )]
     Shelved(PathBuf),
-    #[error("{} is damaged or is no zonegen key file; restore it from a backup", .0.display())]
+    #[error(
+        "the old KSK is lost, and its last signature over the DNSKEY set cannot be kept. If you \
+         changed the template's DNSKEYs, undo that. Otherwise restore the key, or wait until the \
+         old DS has left all caches and run `zonegen keys ds-seen ZONE --key TAG --ds-ttl 0`"
+    )]
+    LostKskSignature,
+    #[error("{} is damaged or is not a zonegen key file; restore it from a backup", .0.display())]
     Damaged(PathBuf),
     #[error(
         "{} is damaged, so a recovery would not know which keys are compromised or which TTLs may \
@@ -82,7 +89,10 @@ pub enum KeyError {
         path.display(), path.display()
     )]
     Exposed { path: PathBuf, mode: u32 },
-    #[error("no new key with an unused tag came out in many tries; check the source of keys")]
+    #[error(
+        "every new key that zonegen tried had a tag that is already used; check the hardware \
+         module or the system's random numbers"
+    )]
     NoFreeTag,
     #[error("the cryptographic library failed to {0}")]
     Crypto(&'static str),
@@ -105,10 +115,11 @@ impl KeyError {
 fn without_backup(role: Role) -> &'static str {
     match role {
         Role::Ksk => {
-            ". If it is lost for good, a standby KSK can take over with `zonegen keys ds-seen`"
+            ". If there is no backup, a standby KSK can take over: have the parent serve its DS, \
+             then run `zonegen keys ds-seen ZONE --key TAG --ds-ttl TTL`"
         }
         Role::Zsk => {
-            ". If it is lost for good, `zonegen keys roll ZONE zsk --emergency` replaces it \
+            ". If there is no backup, `zonegen keys roll ZONE zsk --emergency` replaces the ZSK \
              safely while the KSK is online"
         }
     }

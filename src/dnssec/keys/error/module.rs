@@ -8,11 +8,16 @@ use crate::files::FileError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ModuleError {
-    #[error("a key is kept in a PKCS#11 module, but the settings name none; add a pkcs11 table")]
+    #[error(
+        "a key is kept in a PKCS#11 module, but the settings name no module; add a pkcs11 table"
+    )]
     NotConfigured,
     #[error("cannot use the PKCS#11 module {}: {cause}", path.display())]
     Library { path: PathBuf, cause: Error },
-    #[error("the PKCS#11 module has no token {0:?}; check that it is attached and so labelled")]
+    #[error(
+        "the PKCS#11 module has no token {0:?}; check that the token is attached and has this \
+         label"
+    )]
     NoToken(String),
     #[error("the PKCS#11 module has several tokens called {0:?}; give each its own label")]
     TwoTokens(String),
@@ -20,11 +25,11 @@ pub enum ModuleError {
     NoPin(String),
     #[error("the PKCS#11 PIN: {0}")]
     PinFile(#[from] FileError),
-    #[error("the PKCS#11 token {0:?} rejected the PIN; correct it before the token locks")]
+    #[error("the PKCS#11 token {0:?} rejected the PIN; correct the PIN before the token locks")]
     WrongPin(String),
     #[error(
-        "one more wrong PIN would lock the PKCS#11 token {0:?}, so none is tried; check the PIN \
-         and log in once with the module's own tool"
+        "one more wrong PIN would lock the PKCS#11 token {0:?}, so zonegen tries no PIN; check \
+         the PIN and log in once with the module's own tool"
     )]
     LastTry(String),
     #[error(

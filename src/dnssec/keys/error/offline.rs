@@ -23,14 +23,14 @@ pub enum OfflineError {
     )]
     Damaged(PathBuf),
     #[error(
-        "{} lacks the response that the zone follows; copy the zone's key folder from the machine \
-         that imported it, or import it again",
+        "{} does not have the response that the zone follows; copy the zone's key folder from the \
+         machine that imported the response, or import the response again",
         .0.display()
     )]
     Outdated(PathBuf),
     #[error(
         "the settings say offline_ksk = true, but {} still has KSK {tag}; move its file to the \
-         offline machine, and remove it from backups of this one",
+         offline machine, and remove it from this machine's backups",
         folder.display()
     )]
     KskIsOnline { tag: u16, folder: PathBuf },
@@ -70,9 +70,11 @@ pub enum KsrTextError {
     },
     #[error("the version is {0:?}, and only 1.0 is known")]
     Version(String),
-    #[error("{0:?} is no time from 1970 to 2099, in seconds or as YYYYMMDDHHMMSS")]
+    #[error("{0:?} is not a time from 1970 to 2099, in seconds or as YYYYMMDDHHMMSS")]
     Time(String),
-    #[error("the period from {0} starts before the one above it; use the file as it was written")]
+    #[error(
+        "the period from {0} starts before the period above it; use the file as it was written"
+    )]
     Order(Timestamp),
     #[error("expected a line like `;; {0} 1.0 TIME` first; is it the right file?")]
     NoHeader(&'static str),
@@ -80,7 +82,7 @@ pub enum KsrTextError {
     NoDnskey(Timestamp),
     #[error("the last line, `;; {0} 1.0 generated at …`, is missing; the file may be cut off")]
     CutOff(&'static str),
-    #[error("more follows after the closing line; give one file at a time")]
+    #[error("there is more text after the closing line; give one file at a time")]
     AfterEnd,
     #[error("this record is for {owner}, not for {zone}; name the right zone or file")]
     Owner { owner: Name, zone: Name },
@@ -102,29 +104,30 @@ pub enum OfflineRefusal {
     NoResponse { zone: Name },
     #[error(
         "{zone} has no valid signature over its DNSKEYs that the parent's DS is known to match; \
-         import a new response, beginning with `zonegen keys ksr {zone} \
-         --until TIME`, or run `zonegen keys ds-seen {zone}` if the parent has a new DS"
+         write a request with `zonegen keys ksr {zone} --until TIME`, have it signed, and import \
+         the response. If the parent has a new DS, run `zonegen keys ds-seen {zone}` instead"
     )]
     RunOut { zone: Name },
     #[error(
         "the KSK is offline, so keys change only with a new response: `zonegen keys ksr {zone} \
          --until TIME --new-zsk` replaces the ZSK, and `zonegen keys sign-ksr {zone} FILE \
-         --new-ksk` the KSK. For anything else, take the KSK online"
+         --new-ksk` replaces the KSK. For anything else, take the KSK online"
     )]
     NeedsResponse { zone: Name },
     #[error(
-        "ZSK {tag} is compromised, and only a new response takes it out of the zone; have a request \
-         from `zonegen keys ksr {zone} --until TIME --new-zsk` signed, and import it within a day"
+        "ZSK {tag} is compromised, and only a new response takes it out of the zone; have a \
+         request from `zonegen keys ksr {zone} --until TIME --new-zsk` signed, and import the \
+         response within a day"
     )]
     CompromisedZsk { zone: Name, tag: u16 },
     #[error(
         "the settings say offline_ksk = false, but the private key of KSK {tag} is not here, so \
-         the zone goes on following its response; bring that key back, or set it to true"
+         the zone still follows its response; put the KSK's file back, or set offline_ksk = true"
     )]
     KskStillOffline { tag: u16 },
     #[error(
-        "the template's {rtype} record is left out, since the KSK is offline and has not signed \
-         it; a new request takes in the template's DNSKEYs"
+        "the template's {rtype} record is left out, because the offline KSK has not signed it; a \
+         new request includes the template's DNSKEYs"
     )]
     UnsignedTemplateKey { rtype: Rtype },
     #[error(
@@ -134,7 +137,7 @@ pub enum OfflineRefusal {
     OtherKskInZoneFile { zone: Name },
     #[error(
         "KSK {tag} also signs the zone for now, so its file must stay on this machine; `zonegen \
-         keys list {zone}` shows until when. Build after that time, and try again"
+         keys list {zone}` shows when that ends. Build after that time, and try again"
     )]
     KskSignsZone { zone: Name, tag: u16 },
     #[error("the response is refused: {0}")]
@@ -142,13 +145,13 @@ pub enum OfflineRefusal {
     #[error("an offline KSK needs keys of one algorithm; finish the change with the KSK online")]
     TwoAlgorithms,
     #[error(
-        "with this zsk_lifetime over four ZSKs would be in the zone at once; set it to \"{days}d\" \
-         or more, or shorten signature_validity"
+        "with this zsk_lifetime more than four ZSKs would be in the zone at once; set \
+         zsk_lifetime to \"{days}d\" or more, or shorten signature_validity"
     )]
     ShortLifetime { days: u32 },
     #[error(
-        "KSKs {0} and {1} would sign already; finish their rollover first, or name the one that \
-         stays with --key"
+        "KSKs {0} and {1} both sign already, so no third KSK is made; finish their rollover \
+         first, or use --key to name the KSK that stays"
     )]
     ThirdKsk(u16, u16),
     #[error("the response is refused: in its period from {start}, {cause}")]
@@ -172,13 +175,13 @@ pub enum OfflineRefusal {
     Short { end: Timestamp, until: Timestamp },
     #[error(
         "the response is refused: it drops ZSK {tag} at {at}, while that key's signatures may \
-         still be in use; it came too late or fits other keys, so write a new request"
+         still be in use; the response came too late or is for other keys, so write a new request"
     )]
     DropsZsk { tag: u16, at: Timestamp },
     #[error(
-        "the response is refused: from {at} KSK {tag} does not sign, and the parent's DS may still \
-         name it then; have both KSKs sign until the DS has been replaced and `zonegen keys list` \
-         shows that the old one is no longer needed"
+        "the response is refused: from {at} KSK {tag} does not sign, and the parent's DS may \
+         still name that key then; have both KSKs sign until the DS has been replaced and \
+         `zonegen keys list` shows that the old KSK is no longer needed"
     )]
     StrandsDs { tag: u16, at: Timestamp },
 }
@@ -195,7 +198,10 @@ pub enum PeriodRefusal {
     BadSignature { rtype: Rtype, tag: u16 },
     #[error("two keys have the tag {0}; replace the newer one")]
     SharedTag(u16),
-    #[error("key {tag} is not {algorithm} as the zone's keys are; sign with a KSK that is")]
+    #[error(
+        "key {tag} is not {algorithm}, which is the zone's algorithm; sign with a KSK of that \
+         algorithm"
+    )]
     OtherAlgorithm { tag: u16, algorithm: Algorithm },
     #[error("the signatures are valid only from {0}; have the request signed again")]
     LateSignatures(Timestamp),

@@ -28,16 +28,22 @@ pub enum KeyPairFileError {
     OtherZone(Name, Name),
     #[error(transparent)]
     Dnskey(#[from] DnskeyError),
-    #[error("there is no such file; a key without its private half goes into the zone's template")]
+    #[error(
+        "there is no such file; if you have only the public key, put its DNSKEY into the zone's \
+         template"
+    )]
     NoPrivateFile,
-    #[error("its {0} line is missing or malformed; use the file as its signer wrote it")]
+    #[error("its {0} line is missing or malformed; use the file as the old signer wrote it")]
     Field(&'static str),
-    #[error("this is not the private half of the DNSKEY in the .key file; find the right one")]
+    #[error(
+        "this is not the private half of the DNSKEY in the .key file; find the matching .private \
+         file"
+    )]
     NoPair,
     #[error(
-        "RSA keys of {0} bits cannot sign here, only those of 2048 to 4096; a ZSK is not needed \
-         once `zonegen import` has seen the signed zone, and a KSK has to be replaced on its \
-         present signer first"
+        "RSA keys of {0} bits cannot sign here; zonegen needs 2048 to 4096 bits. If this is a \
+         ZSK, run `zonegen import` on the signed zone, and the key is not needed. If it is a KSK, \
+         replace it on the old signer first"
     )]
     RsaSize(usize),
     #[error("the key is in a hardware module, but not in a token that the pkcs11 settings name")]
@@ -47,11 +53,11 @@ pub enum KeyPairFileError {
          encrypted forms"
     )]
     NotPem,
-    #[error("it is damaged, or of an algorithm that cannot sign here")]
+    #[error("the key is damaged, or has an algorithm that cannot sign here")]
     PemAlgorithm,
     #[error(
-        "the zone's DNSKEYs are needed to tell its keys; run `zonegen import` on the signed zone \
-         file first"
+        "zonegen needs the zone's DNSKEYs to recognise its keys; run `zonegen import` on the \
+         signed zone file first"
     )]
     NoDnskeys,
 }

@@ -10,7 +10,6 @@ use crate::dnssec::keys::dnskey::Dnskey;
 use crate::dnssec::keys::error::OfflineRefusal;
 use crate::dnssec::keys::horizon::after;
 use crate::dnssec::keys::period::{KeyPeriod, OfflineState, ReachLimit, ResponseReach};
-use crate::dnssec::keys::recovery_note::KeyRecoveryNote;
 use crate::dnssec::keys::state::{KeyState, Phase, PublicKey, ZoneKey};
 use crate::dnssec::keys::timing::{self, ScheduledKeys, SchedulerMode};
 use crate::dnssec::keys::vault::{KeyFile, KeySpec, KeyStore, StoredKey};
@@ -68,6 +67,12 @@ impl<'a> ResponseFollower<'a> {
             // Another period could be valid only by the clock that is in doubt.
             return Ok(self.finish());
         }
+        if let Some(spare) = self.state.standby(Role::Ksk) {
+            self.steps.push(format!(
+                "standby KSK {} is removed, because an offline KSK has no standby",
+                spare.tag()
+            ));
+        }
         // No resolver depends on these, so a response need not have them.
         self.state.keys.retain(|key| match key.phase {
             Phase::Standby { .. } => key.role == Role::Zsk && context.settings.standby,
@@ -107,6 +112,7 @@ impl<'a> ResponseFollower<'a> {
             state: self.state,
             steps: self.steps,
             faults: Vec::new(),
+            keeps_key_signatures: false,
         }
     }
 
@@ -118,8 +124,7 @@ impl<'a> ResponseFollower<'a> {
         if goes_on && context.found_dnskeys.is_empty() {
             taken = self.store.taken_over()?.filter(|it| !it.is_superseded);
         }
-        let note = self.store.recovery_note();
-        note.prolong_waits(&mut self.state, context.now);
+        context.note.prolong_waits(&mut self.state, context.now);
         let period = recover::rebuild(
             &mut self.state,
             context,
@@ -128,11 +133,12 @@ impl<'a> ResponseFollower<'a> {
             taken.as_ref(),
         )?;
         if !self.context.found_dnskeys.is_empty() {
-            let step = "the history lacks the zone file's keys; going on with those";
+            let step = "the history does not have the zone file's keys; continuing with those keys";
             self.steps.push(step.into());
         }
-        self.steps
-            .extend(self.state.keys.iter().map(timing::describe));
+        for key in &self.state.keys {
+            self.steps.push(self.state.describe(key));
+        }
         Ok(period.clone())
     }
 
@@ -231,7 +237,7 @@ impl<'a> ResponseFollower<'a> {
                     self.state.former.push(key.tag());
                 }
                 self.steps.push(format!(
-                    "{} {} is removed early, as no valid signature covers it any more",
+                    "{} {} is removed early, because no valid signature covers it any more",
                     key.role,
                     key.tag()
                 ));
@@ -329,7 +335,8 @@ impl<'a> ResponseFollower<'a> {
             let until = spare.until().unwrap_or(now).max(after(now, 1));
             spare.phase = Phase::Published { until };
             spare.since = now;
-            self.steps.push(timing::describe(spare));
+            let spare = spare.clone();
+            self.steps.push(self.state.describe(&spare));
         }
     }
 
@@ -374,7 +381,7 @@ impl<'a> ResponseFollower<'a> {
 
     fn add(&mut self, role: Role, public: PublicKey, phase: Phase) {
         let key = ZoneKey::new(role, public, phase, self.context.now);
-        self.steps.push(timing::describe(&key));
+        self.steps.push(self.state.describe(&key));
         self.state.add(key);
     }
 
@@ -555,10 +562,6 @@ impl KeyStore for FixedKeys<'_> {
 
     fn taken_over(&mut self) -> Result<Option<TakenOverZone>, KeyError> {
         Ok(None)
-    }
-
-    fn recovery_note(&mut self) -> KeyRecoveryNote {
-        self.store.recovery_note()
     }
 
     fn keep(&mut self, _: &[KeyFile]) -> Result<(), KeyError> {

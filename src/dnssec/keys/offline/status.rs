@@ -42,7 +42,7 @@ impl KeyStatus<'_> {
         let remedy = match reach.limit {
             ReachLimit::End => format!(
                 "the response ends at {last}; have a new request from `zonegen keys ksr {zone} \
-                 --until TIME` signed, and import it"
+                 --until TIME` signed, and import the new response"
             ),
             ReachLimit::NeededKsk(tag) => format!(
                 "the response drops KSK {tag} after its period from {last}; have the parent \
@@ -64,7 +64,10 @@ impl KeyStatus<'_> {
             ReachLimit::NoZsk | ReachLimit::NoResponse => self.now,
         };
         NextStep {
-            what: format!("{remedy}, or the zone is bogus from {}", reach.expiry),
+            what: format!(
+                "{remedy}. Otherwise the zone is bogus from {}",
+                reach.expiry
+            ),
             when,
             by_operator: true,
             must_act: when <= self.now,

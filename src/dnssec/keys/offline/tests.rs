@@ -91,7 +91,7 @@ fn a_bad_file_is_refused_with_its_line() {
         (format!("{key}{good}"), "file:1: expected a line like"),
         (format!("{head}{key}"), "file:2: the last line"),
         (format!("{head}{end}"), "file:2: the period from 2027"),
-        (format!("{good}{good}"), "file:4: more follows"),
+        (format!("{good}{good}"), "file:4: there is more text"),
         (
             format!("{head}{key}{earlier}{key}{end}"),
             "file:3: the period",
@@ -108,7 +108,7 @@ fn a_bad_file_is_refused_with_its_line() {
         (good.replace("1.0", "2.0"), "file:1: the version"),
         (
             good.replace("1798761600", "-5"),
-            "file:1: \"-5\" is no time",
+            "file:1: \"-5\" is not a time",
         ),
         (good.replace("256 3", "( 256 3"), "file:3: "),
         (KNOT_RESPONSE.to_owned(), "file:1: this is a response"),

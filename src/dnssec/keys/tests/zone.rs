@@ -160,6 +160,7 @@ impl TestZone {
             soa_ttl: DAY,
             max_ttl: DAY.max(self.data_ttl).max(self.published_ttl),
             state: state.as_ref(),
+            note: &KeyRecoveryNote::read_or_empty(&self.folder()),
             found_dnskeys: &found,
             found_idle: &self.key_use().idle_keys(),
             request,
@@ -240,6 +241,9 @@ impl TestZone {
                 self.check();
             }
         }
+        let note = KeyRecoveryNote::read_or_empty(&self.folder());
+        note.record(&self.folder(), Serial(self.serial), &prepared.state)
+            .unwrap();
         self.watch_secondary(&mut prepared.state, is_new_version);
         self.committed = serde_json::to_string(&prepared.state).ok();
         self.secondary_is_ahead = false;

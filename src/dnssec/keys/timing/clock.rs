@@ -16,7 +16,7 @@
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::{KeyScheduler, describe};
+use super::KeyScheduler;
 use crate::dnssec::keys::Role;
 use crate::dnssec::keys::horizon::{CacheHorizon, after, is_ahead, seconds_between};
 use crate::dnssec::keys::state::{ClockSetback, KeyRemoval, Phase, Unsigning, ZoneKey};
@@ -72,8 +72,9 @@ impl KeyScheduler<'_> {
         let of_zone = self.state.zone_caches.pull_back(now);
         if let Some(time) = of_dnskeys.max(of_zone) {
             self.note_setback(time, self.dnskeys_renewed().max(self.signatures_renewed()));
-            self.steps
-                .push("a change of a TTL lay in the future, and counts from now".into());
+            self.steps.push(
+                "a TTL change had a time in the future, and now counts from the present".into(),
+            );
         }
     }
 
@@ -139,7 +140,7 @@ impl KeyScheduler<'_> {
         for key in &removal.keys {
             self.state.former.retain(|&tag| tag != key.tag());
             self.steps.push(format!(
-                "{} {} is back, since it was removed too early",
+                "{} {} is back, because it was removed too early",
                 key.role,
                 key.tag()
             ));
@@ -209,8 +210,8 @@ impl KeyScheduler<'_> {
                 key.set_until(limit);
             }
             self.steps.push(format!(
-                "a time that lay too far ahead is corrected: {}",
-                describe(&key)
+                "a time that was too far in the future is corrected: {}",
+                self.state.describe(&key)
             ));
             self.state.keys[index] = key;
         }
@@ -221,7 +222,8 @@ impl KeyScheduler<'_> {
             self.note_setback(after(now, seconds_between(limit, until)), limit);
             self.state.unsigning = Some(Unsigning::DsCached { until: limit });
             self.steps.push(format!(
-                "a time that lay too far ahead is corrected: the zone goes unsigned at {limit}"
+                "a time that was too far in the future is corrected: the zone goes unsigned at \
+                 {limit}"
             ));
         }
     }

@@ -41,7 +41,7 @@ impl KeyScheduler<'_> {
 
     /// Gives up again what was given up in versions that a lost or restored journal lacks.
     pub(super) fn give_up_noted_keys(&mut self) {
-        let mut noted = self.store.recovery_note().compromised;
+        let mut noted = self.context.note.compromised.clone();
         // A KSK that also signs the zone is marked in one role only.
         for marked in self.state.keys.iter().filter(|key| key.is_compromised) {
             noted.retain(|dnskey| *dnskey != marked.public.dnskey);
@@ -127,6 +127,10 @@ impl KeyScheduler<'_> {
             if ksks.is_empty() || !self.is_lost(&old) {
                 continue;
             }
+            // An earlier step of this run has taken for granted that it can sign.
+            let untrue = self.state.describe(&old);
+            self.steps.retain(|step| *step != untrue);
+            self.note_loss(&old);
             let until = self.signatures_renewed();
             self.set_phase(&old, Phase::Retired { until });
             let covering = Phase::Covering {

@@ -27,7 +27,7 @@ impl KeyScheduler<'_> {
     }
 
     /// Keeps the longest TTL that the parent's DS is known to have had during this change.
-    fn note_ds_ttl(&mut self, request: &KeyRequest) {
+    pub(super) fn note_ds_ttl(&mut self, request: &KeyRequest) {
         // The wait is for the old DS, whose TTL may be longer than that of the new one. So the
         // new one's TTL must not be the only one known.
         if matches!(request.action, KeyAction::DsSeen(_))
@@ -56,6 +56,35 @@ impl KeyScheduler<'_> {
     /// Makes the KSK whose DS the parent has the active one, and retires every other. With the
     /// old KSK's tag, this takes a rollover back.
     fn ds_seen(&mut self, tag: Option<u16>, parent: &ParentDs) -> Result<(), KeyRefusal> {
+        let ksk = self.check_ds_seen(tag, parent)?;
+        for other in self.select(Role::Ksk, |key| key.tag() != ksk.tag()) {
+            // A rollover to a key that has been lost can only be taken back without it.
+            let is_lost = self.is_lost(&other);
+            // `lost_ksk` outwaits the DS of a lost key, unless this run is a recovery.
+            if is_lost && !other.is_coming() && !parent.has_left_caches() {
+                return Err(KeyRefusal::LostKskMayBeCached {
+                    zone: self.context.origin.clone(),
+                    lost: other.tag(),
+                    tag: ksk.tag(),
+                });
+            }
+            if other.is_listed() && !is_lost {
+                let until = self.ds_renewed()?;
+                self.set_phase(&other, Phase::Retiring { until });
+            } else {
+                self.remove_ksk(&other);
+            }
+        }
+        self.activate_ksk(&ksk);
+        Ok(())
+    }
+
+    /// Gives the KSK whose DS is confirmed, which is no longer a standby then.
+    pub(super) fn check_ds_seen(
+        &mut self,
+        tag: Option<u16>,
+        parent: &ParentDs,
+    ) -> Result<ZoneKey, KeyRefusal> {
         let zone = self.context.origin.clone();
         if self.state.unsigning.is_some() {
             return Err(self.under_way("the change to an unsigned zone"));
@@ -83,27 +112,15 @@ impl KeyScheduler<'_> {
                 "the DS came early: until {safe}, a resolver that has cached unsigned answers may fail"
             ));
         }
+        Ok(ksk)
+    }
+
+    pub(super) fn activate_ksk(&mut self, ksk: &ZoneKey) {
         self.state.is_ds_in_doubt = false;
-        for other in others {
-            // A rollover to a key that has been lost can only be taken back without it.
-            let is_lost = self.is_lost(&other);
-            // A lost key cannot sign while its DS leaves the caches, so that must be over.
-            if is_lost && !other.is_coming() && !parent.has_left_caches() {
-                let lost = other.tag();
-                return Err(KeyRefusal::LostKskMayBeCached { zone, lost, tag });
-            }
-            if other.is_listed() && !is_lost {
-                let until = self.ds_renewed()?;
-                self.set_phase(&other, Phase::Retiring { until });
-            } else {
-                self.remove_ksk(&other);
-            }
-        }
         match ksk.phase {
-            Phase::Active => self.steps.push(format!("KSK {tag} stays active")),
-            _ => self.set_phase(&ksk, Phase::Active),
+            Phase::Active => self.steps.push(format!("KSK {} stays active", ksk.tag())),
+            _ => self.set_phase(ksk, Phase::Active),
         }
-        Ok(())
     }
 
     /// Every server that was asked must have the DS of `ksk`, and none of another algorithm.
@@ -161,7 +178,8 @@ impl KeyScheduler<'_> {
         }
         let until = self.ds_renewed()?;
         self.state.unsigning = Some(Unsigning::DsCached { until });
-        self.steps.push(format!("it goes unsigned at {until}"));
+        self.steps
+            .push(format!("the zone goes unsigned at {until}"));
         Ok(())
     }
 }

@@ -147,7 +147,7 @@ impl KeyScheduler<'_> {
             || found.any(|record| record.rdata == key.public.dnskey.rdata())
     }
 
-    fn note_loss(&mut self, key: &ZoneKey) {
+    pub(super) fn note_loss(&mut self, key: &ZoneKey) {
         let role = key.role;
         let tag = key.tag();
         self.steps.push(format!(

@@ -11,9 +11,11 @@
 
 mod adopt;
 mod clock;
+mod describe;
 mod emergency;
 mod grant;
 mod lost;
+mod lost_ksk;
 mod roll;
 mod standby;
 mod steps;
@@ -33,6 +35,8 @@ pub struct ScheduledKeys {
     pub steps: Vec<String>,
     /// Why a key that can wait was not made.
     pub faults: Vec<KeyError>,
+    /// Whether the DNSKEY set keeps its published signatures, because a KSK cannot make new ones.
+    pub keeps_key_signatures: bool,
 }
 
 impl ScheduledKeys {
@@ -41,6 +45,7 @@ impl ScheduledKeys {
             state: committed.clone(),
             steps: Vec::new(),
             faults: Vec::new(),
+            keeps_key_signatures: false,
         }
     }
 }
@@ -60,14 +65,6 @@ pub fn advance(
     store: &mut dyn KeyStore,
     mode: SchedulerMode,
 ) -> Result<ScheduledKeys, KeyError> {
-    // What an operator asks for, and what a recovery needs, cannot wait.
-    let can_wait = context.request.is_none() && context.found_dnskeys.is_empty();
-    if let Some(committed) = context.state
-        && context.is_paused
-        && can_wait
-    {
-        return Ok(ScheduledKeys::unchanged(committed));
-    }
     let mut scheduler = KeyScheduler {
         state: context.state.cloned().unwrap_or_default(),
         steps: Vec::new(),
@@ -77,6 +74,17 @@ pub fn advance(
         context,
         store,
     };
+    if scheduler.outwaits_ds_of_lost_ksk()? {
+        return Ok(ScheduledKeys {
+            keeps_key_signatures: true,
+            ..scheduler.finish()
+        });
+    }
+    // What an operator asks for, and what a recovery needs, cannot wait.
+    let can_wait = context.request.is_none() && context.found_dnskeys.is_empty();
+    if context.state.is_some() && context.is_paused && can_wait {
+        return Ok(scheduler.finish());
+    }
     scheduler.review_setback();
     scheduler.pull_back_horizons();
     let committed_keys = scheduler.state.keys.clone();
@@ -91,11 +99,7 @@ pub fn advance(
         scheduler.advance_unsigned()?;
     }
     scheduler.note_removal();
-    Ok(ScheduledKeys {
-        state: scheduler.state,
-        steps: scheduler.steps,
-        faults: scheduler.faults,
-    })
+    Ok(scheduler.finish())
 }
 
 /// A setting that would break the chain of trust if it were simply followed.
@@ -130,6 +134,15 @@ struct KeyScheduler<'a> {
 }
 
 impl KeyScheduler<'_> {
+    fn finish(self) -> ScheduledKeys {
+        ScheduledKeys {
+            state: self.state,
+            steps: self.steps,
+            faults: self.faults,
+            keeps_key_signatures: false,
+        }
+    }
+
     fn advance_unsigned(&mut self) -> Result<(), KeyError> {
         // A first DS has to outwait unsigned answers, whose TTL may be lowered before then.
         self.state
@@ -275,13 +288,7 @@ impl KeyScheduler<'_> {
                 .map(|key| Ds::key_tag_of(&key.rdata)),
         );
         // The file of a compromised key may still be there, unknown to a restored journal.
-        taken_tags.extend(
-            self.store
-                .recovery_note()
-                .compromised
-                .iter()
-                .map(Dnskey::tag),
-        );
+        taken_tags.extend(self.context.note.compromised.iter().map(Dnskey::tag));
         if self.mode == SchedulerMode::Rehearsal {
             return placeholder(role, algorithm, &taken_tags);
         }
@@ -296,7 +303,7 @@ impl KeyScheduler<'_> {
 
     fn add(&mut self, role: Role, public: PublicKey, phase: Phase) {
         let key = ZoneKey::new(role, public, phase, self.context.now);
-        self.steps.push(describe(&key));
+        self.steps.push(self.state.describe(&key));
         self.state.add(key);
     }
 
@@ -304,7 +311,8 @@ impl KeyScheduler<'_> {
         if let Some(key) = self.state.keys.iter_mut().find(|other| *other == key) {
             key.phase = phase;
             key.since = self.context.now;
-            self.steps.push(describe(key));
+            let key = key.clone();
+            self.steps.push(self.state.describe(&key));
         }
     }
 
@@ -320,7 +328,11 @@ impl KeyScheduler<'_> {
             });
         }
         // A key that did both jobs stays in its other role.
-        if self.state.has_tag(tag) {
+        if self.state.is_ksk_in_zsk_role(key) {
+            self.steps.push(format!(
+                "the signatures of KSK {tag} over the zone have left the caches"
+            ));
+        } else if self.state.has_tag(tag) {
             self.steps.push(format!("key {tag} is no longer a {role}"));
         } else {
             self.state.former.push(tag);
@@ -341,35 +353,4 @@ fn placeholder(role: Role, algorithm: Algorithm, taken: &[u16]) -> Result<Public
         }
     }
     Err(KeyError::NoFreeTag)
-}
-
-/// The step by which `key` entered its phase.
-pub fn describe(key: &ZoneKey) -> String {
-    let what = match (key.role, key.phase) {
-        (Role::Ksk, Phase::Introduced { until }) => format!("will be published at {until}"),
-        (Role::Zsk, Phase::Introduced { until }) => {
-            format!("signs the zone, and will be published at {until}")
-        }
-        (Role::Ksk, Phase::Published { until }) => {
-            format!("is published; its DS can go to the parent from {until}")
-        }
-        (Role::Zsk, Phase::Published { until }) => format!("is published, and signs from {until}"),
-        (_, Phase::Active) => "is active".into(),
-        (_, Phase::Standby { until }) => format!("stands by, and all caches know it from {until}"),
-        (_, Phase::Lost) => "has lost its private key; its DS must not go to the parent".into(),
-        (_, Phase::Covering { until }) => format!("also signs the zone, until {until}"),
-        (Role::Ksk, Phase::Retiring { until }) => {
-            format!("stays until {until}, while its DS may be cached")
-        }
-        (Role::Zsk, Phase::Retiring { until }) => {
-            format!("stops signing; its signatures are replaced by {until}")
-        }
-        (_, Phase::Retired { until }) => {
-            format!("stays until {until}, while its signatures may be cached")
-        }
-        (_, Phase::Withdrawn { until }) => {
-            format!("leaves the DNSKEY set, and signs until {until}")
-        }
-    };
-    format!("{} {} ({}) {what}", key.role, key.tag(), key.algorithm())
 }

@@ -51,8 +51,8 @@ impl Vault<'_> {
             match earlier.find(|other| other.dnskey == key.public.dnskey) {
                 // A KSK that stands in both roles has one pair of files.
                 Some(ksk) if key.signs() => ksk.notes.push(
-                    "still signs the whole zone, which the files cannot say; export again when \
-                     that is over"
+                    "still signs the whole zone, and the files cannot express that; export again \
+                     when the key has stopped doing so"
                         .into(),
                 ),
                 Some(_) => {}
@@ -62,7 +62,7 @@ impl Vault<'_> {
         for path in exports.iter().flat_map(|export| &export.key.files) {
             // A link counts, even if it leads nowhere.
             if path.symlink_metadata().is_ok() {
-                let cause = "it is there already and stays as it is; name an empty folder";
+                let cause = "the file already exists and is not overwritten; name an empty folder";
                 return Err(FileError::of("write", path)(std::io::Error::other(cause)).into());
             }
         }
@@ -105,12 +105,12 @@ impl Vault<'_> {
             texts.push(text.ok_or(KeyError::Damaged(path))?);
             files.push(stem.with_added_extension("private"));
         } else {
-            notes.push("has no private half here; the next signer has to list its DNSKEY".into());
+            notes.push("has no private key here; the next signer has to list its DNSKEY".into());
         }
         if !key.is_listed() {
             notes.push(
-                "signs without being in the DNSKEY set, which the files cannot say; export again \
-                 when the algorithm rollover is over"
+                "signs without being in the DNSKEY set, and the files cannot express that; export \
+                 again when the algorithm rollover is over"
                     .into(),
             );
         }

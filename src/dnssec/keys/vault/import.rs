@@ -85,7 +85,7 @@ impl Vault<'_> {
             // The zone shows that its signer has not acted on that time.
             BindStatus::Deleted if listed.is_some_and(TakenOverKey::signs) => FormerUse::Retired,
             BindStatus::Deleted => {
-                imported.leave_out(&files.stem, "its signer has deleted it from the zone");
+                imported.leave_out(&files.stem, "the old signer has deleted it from the zone");
                 return Ok(());
             }
         };
@@ -102,7 +102,7 @@ impl Vault<'_> {
             {
                 imported.leave_out(
                     &files.stem,
-                    "it cannot sign here, and the zone can do without",
+                    "it cannot sign here, and the zone does not need it",
                 );
                 Ok(())
             }

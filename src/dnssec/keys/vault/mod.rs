@@ -28,7 +28,7 @@ use super::error::ModuleError;
 use super::horizon::is_ahead;
 use super::json_file::KeyJsonFile;
 use super::recovery_note::KeyRecoveryNote;
-use super::state::{KeyState, PublicKey};
+use super::state::{KeyState, PublicKey, ZoneKey};
 use super::{
     KeyError, KeyPlace, KeyRefusal, KeySettings, ModuleSettings, Pin, Role, Sign, TakenOverZone,
 };
@@ -67,7 +67,7 @@ impl<'a> Vault<'a> {
         let dnskey = &public.dnskey;
         let path = self.path(dnskey);
         let is_absent = matches!(path.try_exists(), Ok(false));
-        let shelved = self.folder.join(SHELF).join(KeyFile::name_of(dnskey));
+        let shelved = self.shelved_path(dnskey);
         // An old copy of the folder may have brought the file back.
         if shelved.exists() {
             return Err(KeyError::Shelved(shelved));
@@ -124,6 +124,12 @@ impl<'a> Vault<'a> {
         faults
     }
 
+    /// Whether the KSK that `state` has or is rolling to is in `retired/`.
+    pub fn has_shelved_ksk(&self, state: &KeyState) -> bool {
+        let is_shelved = |ksk: &ZoneKey| self.shelved_path(&ksk.public.dnskey).exists();
+        state.newest_ksk().is_some_and(is_shelved)
+    }
+
     /// Shelves the keys whose removal is committed, unless `next` has recovered them.
     pub(super) fn shelve_former(
         &self,
@@ -134,7 +140,7 @@ impl<'a> Vault<'a> {
         if committed.is_signed()
             && let Err(error) = self.forget_former_use()
         {
-            tracing::warn!("the notes on the zone's former signer stay as they are: {error}");
+            tracing::warn!("cannot update the notes on the zone's old signer: {error}");
         }
         for path in self.paths()? {
             // A damaged file is reported where its key is needed.
@@ -234,6 +240,10 @@ impl<'a> Vault<'a> {
         self.folder.join(KeyFile::name_of(dnskey))
     }
 
+    fn shelved_path(&self, dnskey: &Dnskey) -> PathBuf {
+        self.folder.join(SHELF).join(KeyFile::name_of(dnskey))
+    }
+
     /// Every key file, the shelved ones included.
     fn paths(&self) -> Result<Vec<PathBuf>, FileError> {
         let mut paths = Vec::new();
@@ -328,11 +338,6 @@ impl KeyStore for Vault<'_> {
 
     fn taken_over(&mut self) -> Result<Option<TakenOverZone>, KeyError> {
         TakenOverZone::read(self.folder)
-    }
-
-    fn recovery_note(&mut self) -> KeyRecoveryNote {
-        // `prepare` reports a note that cannot be read.
-        KeyRecoveryNote::read(self.folder).unwrap_or_default()
     }
 
     fn keep(&mut self, files: &[KeyFile]) -> Result<(), KeyError> {

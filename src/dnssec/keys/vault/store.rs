@@ -5,7 +5,6 @@ use jiff::Timestamp;
 use super::file::{FormerUse, KeyFile};
 use crate::dns::Name;
 use crate::dnssec::Algorithm;
-use crate::dnssec::keys::recovery_note::KeyRecoveryNote;
 use crate::dnssec::keys::state::PublicKey;
 use crate::dnssec::keys::{KeyError, Role, TakenOverZone};
 
@@ -22,9 +21,6 @@ pub trait KeyStore {
 
     /// What a former signer has published of the zone; `None` if none is known.
     fn taken_over(&mut self) -> Result<Option<TakenOverZone>, KeyError>;
-
-    /// What was noted in case the journal is lost.
-    fn recovery_note(&mut self) -> KeyRecoveryNote;
 
     /// Keeps imported keys. If one's tag is taken, it keeps none.
     fn keep(&mut self, files: &[KeyFile]) -> Result<(), KeyError>;

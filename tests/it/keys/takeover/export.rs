@@ -47,7 +47,7 @@ fn a_file_in_the_way_or_a_missing_key_stops_the_whole_export() {
     site.write(&format!("{STEM}.private"), "mine");
     site.at("keys export koeln out")
         .exits(2)
-        .says("there already");
+        .says("already exists");
     assert_eq!(site.read(&format!("{STEM}.private")), "mine");
     assert_eq!(fs::read_dir(site.path("out")).unwrap().count(), 1);
     fs::remove_file(site.path("keys/koeln/ksk-55648.json")).unwrap();

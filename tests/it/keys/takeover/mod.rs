@@ -1,7 +1,9 @@
 //! Taking a signed zone over from another signer, and handing it on.
 
 mod bind_files;
+mod cutover;
 mod export;
+mod page;
 mod pem;
 mod resolver;
 mod token;

@@ -114,8 +114,8 @@ impl OfflineZone<'_> {
         {
             warnings.push(format!(
                 "the response renews signatures only {margin} s before they expire, where the \
-                 settings ask for {} s; builds or secondaries that pause for longer make the zone \
-                 bogus, so have the signer renew earlier",
+                 settings ask for {} s. If builds or secondaries pause for longer, the zone \
+                 becomes bogus; have the offline signer renew earlier",
                 wanted.refresh
             ));
         }
@@ -126,7 +126,8 @@ impl OfflineZone<'_> {
                     || keys.any(|key| key.is_retiring_ksk() && key.tag() == ksk.tag());
                 if !is_replaced && !pair[1].is_signed_by(&ksk) {
                     warnings.push(format!(
-                        "KSK {} does not sign from {}; have the parent's DS replaced well before",
+                        "KSK {} does not sign from {}; have the parent replace its DS well before \
+                         that time",
                         ksk.tag(),
                         pair[1].start
                     ));
@@ -136,9 +137,7 @@ impl OfflineZone<'_> {
         if let Some(end) = last.end()
             && response.end() < Some(end)
         {
-            warnings.push(format!(
-                "the response that this replaces ran longer, until {end}"
-            ));
+            warnings.push(format!("the previous response ran longer, until {end}"));
         }
         warnings
     }

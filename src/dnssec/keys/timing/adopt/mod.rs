@@ -57,7 +57,7 @@ impl KeyScheduler<'_> {
         self.state.former.extend(unused.iter().map(StoredKey::tag));
         self.state.former.sort_unstable();
         self.state.former.dedup();
-        let step = "the history lacks the zone file's keys; going on with those";
+        let step = "the history does not have the zone file's keys; continuing with those keys";
         self.steps.push(step.into());
         self.note_ttls();
         let mut lineup = KeyLineup::all_signing(in_use, taken.as_ref(), self.context.algorithm);
@@ -289,8 +289,9 @@ impl KeyScheduler<'_> {
                 folder: self.context.folder.to_owned(),
             });
         }
-        let note = self.store.recovery_note();
-        note.prolong_waits(&mut self.state, self.context.now);
+        self.context
+            .note
+            .prolong_waits(&mut self.state, self.context.now);
         // Of several KSKs, only the operator can tell which one the parent has. So the last one
         // waits for its DS to be confirmed, and the others are active until then.
         let until = self.dnskeys_renewed().max(self.signatures_renewed());
