@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use crate::cluster::Cluster;
 use crate::harness::peers::{self, Mark, Serve};
 use crate::harness::{Session, Site, TEMPLATE, wait_for};
-use crate::measure::{PerSecond, Table, median, poll, quantile, timed};
+use crate::measure::{PerSecond, poll, timed};
+use crate::table::Table;
 
 const WRITERS: usize = 16;
-const ROUNDS: usize = 3;
 const ROUND: Duration = Duration::from_secs(5);
 
 /// The columns of Namingo's tables that its mapping reads, with their keys.
@@ -45,19 +45,17 @@ pub fn feed(table: &Table) {
     // Each commit waits until the replica has applied it, so this delay stands for a network.
     for delay in ["20 ms", "0 ms"] {
         set(&replica, &format!("recovery_min_apply_delay = '{delay}'"));
-        let mut with_feed = 0.0;
-        let mut without = 0.0;
-        for _ in 0..ROUNDS {
+        let rates = table.repeat(|_| {
             primary.sql(&site.ok("mapping --feed --remove").stdout);
-            without += commit_rate(&primary) / ROUNDS as f64;
+            let without = commit_rate(&primary);
             primary.sql(&site.ok("mapping --feed").stdout);
-            with_feed += commit_rate(&primary) / ROUNDS as f64;
-        }
+            (commit_rate(&primary), without)
+        });
         let work = format!(
             "A registry's commits with the change feed: {WRITERS} writers, and a synchronous \
              replica that takes {delay}"
         );
-        table.rate_row(&work, PerSecond(with_feed), "No feed", PerSecond(without));
+        table.row(&work, "No feed", rates);
     }
 }
 
@@ -85,7 +83,7 @@ fn wake_up(table: &Table, cluster: &Cluster, site: &Site) {
     serve.wait_for_log(Mark::START, "ready");
     let client = serve.client();
     let mut registry = cluster.session();
-    let mut change = |_| {
+    let change = |_| {
         // A random pause, so that commits fall anywhere between two looks at the feed.
         std::thread::sleep(Duration::from_millis(fastrand::u64(200..400)));
         let before = client.serial("koeln");
@@ -93,14 +91,10 @@ fn wake_up(table: &Table, cluster: &Cluster, site: &Site) {
         timed(|| poll(|| client.serial("koeln") != before))
     };
     let work = "One change in another system's small registry, from commit until served";
-    table.alone(&format!("{work}: median"), median(21, &mut change));
-    table.alone(
-        "The same: the slowest of 21",
-        quantile((0..21).map(change), 1.0),
-    );
+    table.alone(work, (0..21).map(change));
 }
 
-fn commit_rate(cluster: &Cluster) -> f64 {
+fn commit_rate(cluster: &Cluster) -> PerSecond {
     let sessions: Vec<_> = (0..WRITERS).map(|_| cluster.session()).collect();
     let start = Instant::now();
     let write = |mut session: Session| {
@@ -116,5 +110,5 @@ fn commit_rate(cluster: &Cluster) -> f64 {
         let writers: Vec<_> = sessions.into_iter().map(spawn).collect();
         writers.into_iter().map(|it| it.join().unwrap()).sum()
     });
-    f64::from(commits) / start.elapsed().as_secs_f64()
+    PerSecond(f64::from(commits) / start.elapsed().as_secs_f64())
 }

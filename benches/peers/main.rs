@@ -2,28 +2,37 @@
 //! their zones validate and agree, and prints the ratios. docs/performance.md has the method.
 
 mod building;
+mod changes;
 #[allow(dead_code)]
 #[path = "../../tests/it/postgres/cluster.rs"]
 mod cluster;
+mod cron;
+mod crypto;
 mod guest;
 #[allow(dead_code, unused_imports)]
 #[path = "../../tests/it/harness/mod.rs"]
 mod harness;
+mod importing;
 mod measure;
 mod peers;
 mod registry;
 mod serving;
+mod table;
+mod writer;
 
 use clap::Parser;
 
-use measure::Table;
-use registry::Registry;
+use registry::{Registry, SAMPLE};
+use table::Table;
 
 #[derive(Parser)]
 struct Args {
     /// The size of the main registry
     #[arg(long, default_value_t = 1_000_000)]
     domains: usize,
+    /// How often zonegen and its peer take turns
+    #[arg(long, default_value = "3")]
+    rounds: std::num::NonZeroUsize,
     /// Run only these parts
     #[arg(long, value_enum, value_delimiter = ',')]
     only: Vec<Part>,
@@ -34,15 +43,21 @@ struct Args {
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Part {
-    /// First builds, against kzonesign and dnssec-signzone
+    /// The first import and the CSV export, against the sqlite3 shell
+    Import,
+    /// First builds and `verify`, against Knot, BIND and the cryptography alone
     Sign,
-    /// Cron builds and `serve`, against knotd
+    /// Cron builds after a dump or a small change, against Knot's reload
+    Cron,
+    /// One change under `serve`, against Knot's dynamic update
     Change,
     /// AXFR, against NSD
     Transfer,
     /// 200 changes a second for a minute, until a Knot secondary answers
     Stream,
-    /// The real size, every domain signed, RSA, and PostgreSQL
+    /// A first build and holds in a zone of the real size
+    Small,
+    /// Every domain signed, RSA, and PostgreSQL
     Variants,
     /// Ten times the domains
     Scale,
@@ -54,39 +69,58 @@ fn main() {
     let args = Args::parse();
     let wanted = |part| args.only.is_empty() || args.only.contains(&part);
     peers::print_versions();
-    let table = Table::start();
+    let table = Table::start(args.rounds.get());
+    let registry = Registry::new(args.domains, false);
+    if wanted(Part::Import) {
+        importing::import_and_export(&table, &registry);
+    }
+    let on_main_site = [
+        Part::Sign,
+        Part::Cron,
+        Part::Change,
+        Part::Transfer,
+        Part::Stream,
+        Part::Variants,
+    ];
+    if on_main_site.into_iter().any(wanted) {
+        main_site(&table, &registry, wanted);
+    }
+    if wanted(Part::Small) {
+        building::real_size(&table);
+        serving::holds(&table);
+    }
+    if wanted(Part::Scale) {
+        building::scale(&table, &registry);
+    }
     if wanted(Part::Feed) {
         guest::feed(&table);
     }
-    // That part has a registry of its own.
-    if args.only == [Part::Feed] {
-        return;
-    }
-    let registry = Registry::new(args.domains, false);
+}
+
+/// The parts that share one imported store.
+fn main_site(table: &Table, registry: &Registry, wanted: impl Fn(Part) -> bool) {
     let site = registry.site("");
-    table.alone("`import` of the CSV files", registry.import(&site).time);
+    registry.import(&site);
     let unsigned = peers::unsigned_zone(&site);
     if wanted(Part::Sign) {
-        building::first_builds(&table, &site, &unsigned);
+        building::first_builds(table, &site, &unsigned);
     }
-    registry::configure(&site, "");
-    site.ok("build");
+    let first_build = building::first_build(&site, SAMPLE);
+    if wanted(Part::Cron) {
+        cron::cycles(table, registry, &site, &unsigned, first_build);
+    }
     if wanted(Part::Transfer) {
-        serving::transfer(&table, &site);
+        serving::transfer(table, &site);
     }
     if wanted(Part::Change) {
-        serving::changes(&table, &site, &unsigned);
+        changes::single_changes(table, &site, &unsigned);
     }
     if wanted(Part::Stream) {
-        serving::stream(&table, &site, false);
-        serving::stream(&table, &site, true);
+        serving::stream(table, &site, false);
+        serving::stream(table, &site, true);
     }
     if wanted(Part::Variants) {
-        building::variants(&table, &registry);
-        building::on_postgres(&table, &registry, &site);
-    }
-    if wanted(Part::Scale) {
-        drop((site, unsigned));
-        building::scale(&table, &registry);
+        building::variants(table, registry);
+        building::on_postgres(table, registry, &site);
     }
 }

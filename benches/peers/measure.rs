@@ -1,10 +1,10 @@
-//! Clocks, memory and the table.
+//! Clocks and memory.
 
 use std::fmt::Display;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use crate::harness::{Run, Site};
+use crate::harness::{Run, Site, binary};
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub struct Seconds(pub f64);
@@ -12,10 +12,32 @@ pub struct Seconds(pub f64);
 #[derive(Clone, Copy)]
 pub struct Megabytes(pub f64);
 
+#[derive(Clone, Copy)]
 pub struct PerSecond(pub f64);
 
 pub trait Figure: Display + Copy {
+    /// Grows as the figure gets worse.
     fn value(self) -> f64;
+}
+
+impl Figure for PerSecond {
+    fn value(self) -> f64 {
+        1.0 / self.0
+    }
+}
+
+impl Display for PerSecond {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{:.0}/s", self.0)
+    }
+}
+
+impl std::ops::Add for Seconds {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self(self.0 + other.0)
+    }
 }
 
 impl Figure for Seconds {
@@ -53,14 +75,10 @@ pub fn timed(work: impl FnOnce()) -> Seconds {
 }
 
 /// The value that this share of `samples` does not exceed.
-pub fn quantile(samples: impl IntoIterator<Item = Seconds>, share: f64) -> Seconds {
+pub fn quantile<F: Figure>(samples: impl IntoIterator<Item = F>, share: f64) -> F {
     let mut samples: Vec<_> = samples.into_iter().collect();
-    samples.sort_by(|a, b| a.0.total_cmp(&b.0));
+    samples.sort_by(|a, b| a.value().total_cmp(&b.value()));
     samples[((samples.len() - 1) as f64 * share).round() as usize]
-}
-
-pub fn median(runs: usize, run: impl FnMut(usize) -> Seconds) -> Seconds {
-    quantile((0..runs).map(run), 0.5)
 }
 
 /// Asks every millisecond, which costs the server next to nothing.
@@ -83,15 +101,24 @@ pub struct Cost {
 
 /// Runs a command line in `site` under GNU time; it must succeed.
 pub fn cost(site: &Site, line: &str) -> Cost {
+    cost_with_exit(site, line, 0)
+}
+
+/// The command's output goes to the file `output`.
+pub fn cost_with_exit(site: &Site, line: &str, exit: i32) -> Cost {
     // What earlier steps left unwritten must not be billed to this one.
     site.tool("sync");
-    let words = line.split(' ').map(|word| match word {
-        "zonegen" => env!("CARGO_BIN_EXE_zonegen"),
-        other => other,
-    });
+    let _ = std::fs::remove_file(site.path("output"));
     let mut command = Command::new("time");
-    command.args(["-f", "%M", "-o", "memory"]).args(words);
-    let time = timed(|| drop(Run::of(command.current_dir(site.root())).exits(0)));
+    command.args(["--quiet", "-f", "%M", "-o", "memory"]);
+    command.args(["sh", "-c", "exec \"$@\" > output", "sh"]);
+    for word in line.split(' ') {
+        match word {
+            "zonegen" => command.arg(binary()),
+            other => command.arg(other),
+        };
+    }
+    let time = timed(|| drop(Run::of(command.current_dir(site.root())).exits(exit)));
     let memory = from_kib(&site.read("memory"));
     Cost { time, memory }
 }
@@ -102,36 +129,19 @@ pub fn peak_memory(process: u32) -> Megabytes {
     from_kib(status.split_once("VmHWM:").unwrap().1)
 }
 
+/// The processor time that a running process has used, in the kernel's ticks.
+pub fn processor_ticks(process: u32) -> u64 {
+    let stat = std::fs::read_to_string(format!("/proc/{process}/stat")).unwrap();
+    // After the name in brackets come the state, ten other fields, and user and system time.
+    let fields = stat.rsplit_once(')').unwrap().1.split_whitespace();
+    fields
+        .skip(11)
+        .take(2)
+        .map(|it| it.parse::<u64>().unwrap())
+        .sum()
+}
+
 fn from_kib(text: &str) -> Megabytes {
     let kib: f64 = text.split_whitespace().next().unwrap().parse().unwrap();
     Megabytes(kib * 1024.0 / 1e6)
-}
-
-/// Prints Markdown, a row as soon as it is measured.
-pub struct Table(());
-
-impl Table {
-    pub fn start() -> Self {
-        println!("| Work | zonegen | Against | Its figure | Ratio |\n|---|--:|---|--:|--:|");
-        Self(())
-    }
-
-    /// The ratio is the other's figure over zonegen's, so above 1 zonegen is ahead.
-    pub fn row<F: Figure>(&self, work: &str, ours: F, other: &str, theirs: F) {
-        let ratio = theirs.value() / ours.value();
-        println!("| {work} | {ours} | {other} | {theirs} | {ratio:.2} |");
-    }
-
-    /// Here more is better, so the ratio is zonegen's figure over the other's.
-    pub fn rate_row(&self, work: &str, ours: PerSecond, other: &str, theirs: PerSecond) {
-        let ratio = ours.0 / theirs.0;
-        println!(
-            "| {work} | {:.0}/s | {other} | {:.0}/s | {ratio:.2} |",
-            ours.0, theirs.0
-        );
-    }
-
-    pub fn alone(&self, work: &str, ours: impl Figure) {
-        println!("| {work} | {ours} | | | |");
-    }
 }

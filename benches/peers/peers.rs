@@ -2,11 +2,12 @@
 
 use std::net::SocketAddr;
 use std::process::Command;
+use std::time::Duration;
 
 use crate::harness::Site;
 use crate::harness::peers::process::Process;
 use crate::harness::peers::{Client, Port, Signal};
-use crate::measure::poll;
+use crate::measure::{poll, processor_ticks};
 use crate::registry;
 
 /// Knot's settings for zonegen's defaults.
@@ -104,7 +105,22 @@ impl Primary {
             assert!(process.is_running(), "{program} ended");
             Client::new(port.address).serial("koeln").is_some()
         });
-        Self { process, port }
+        let primary = Self { process, port };
+        primary.wait_until_idle();
+        primary
+    }
+
+    /// Knot goes on working after it has answered, which must not be billed to zonegen.
+    pub fn wait_until_idle(&self) {
+        let mut before = processor_ticks(self.process.id());
+        loop {
+            std::thread::sleep(Duration::from_millis(200));
+            let after = processor_ticks(self.process.id());
+            if after - before <= 1 {
+                return;
+            }
+            before = after;
+        }
     }
 
     pub fn client(&self) -> Client {

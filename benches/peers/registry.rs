@@ -3,8 +3,14 @@
 use std::fs::File;
 use std::io::{BufWriter, Write};
 
-use crate::harness::{Site, TEMPLATE};
+use crate::harness::{DS, NS, Site, TEMPLATE};
 use crate::measure::{Cost, cost};
+
+/// About as many domains as .koeln has.
+pub const REAL_SIZE: usize = 18_000;
+
+/// The setting that verifies only some of the new signatures.
+pub const SAMPLE: &str = "verify = \"sample\"";
 
 pub struct Registry {
     pub domains: usize,
@@ -60,6 +66,13 @@ impl Registry {
         site
     }
 
+    /// Puts `domains.csv` and `hosts.csv` into a folder.
+    pub fn copy_files_to(&self, site: &Site) {
+        for file in ["domains.csv", "hosts.csv"] {
+            std::fs::copy(self.files.path(file), site.path(file)).unwrap();
+        }
+    }
+
     pub fn import(&self, site: &Site) -> Cost {
         let folder = self.files.root().display();
         cost(
@@ -82,19 +95,42 @@ pub fn unpublish(site: &Site) {
     }
 }
 
-/// The SQL that registers a domain, with a DS for every fourth number.
-pub fn insert(name: &str, number: usize) -> String {
-    let ds = number.is_multiple_of(4).then_some(crate::harness::DS);
-    format!(
-        "INSERT INTO domain (name, nameservers, ds) VALUES ('{name}', '{}', '{}');",
-        crate::harness::NS,
-        ds.unwrap_or_default()
-    )
+/// A domain that is registered during the benchmark.
+pub struct NewDomain {
+    pub name: String,
+    ds: Option<&'static str>,
 }
 
-/// A name for the `number`th new domain of a `series`, anywhere in the zone's order.
-pub fn new_name(series: &str, number: usize) -> String {
-    let mut random = fastrand::Rng::with_seed(number as u64);
-    let letters: String = (0..4).map(|_| random.lowercase()).collect();
-    format!("{letters}-{series}-{number}.koeln")
+impl NewDomain {
+    /// The `number`th of a `series`, anywhere in the zone's order. Every fourth has a DS.
+    pub fn new(series: &str, number: usize) -> Self {
+        let mut random = fastrand::Rng::with_seed(number as u64);
+        let letters: String = (0..4).map(|_| random.lowercase()).collect();
+        Self {
+            name: format!("{letters}-{series}-{number}.koeln"),
+            ds: number.is_multiple_of(4).then_some(DS),
+        }
+    }
+
+    pub fn sql(&self) -> String {
+        let ds = self.ds.unwrap_or_default();
+        let name = &self.name;
+        format!("INSERT INTO domain (name, nameservers, ds) VALUES ('{name}', '{NS}', '{ds}');")
+    }
+
+    pub fn csv_row(&self) -> String {
+        format!("{},ok,{NS},{}\n", self.name, self.ds.unwrap_or_default())
+    }
+
+    pub fn records(&self) -> String {
+        let name = &self.name;
+        let mut text = String::new();
+        for host in NS.split(' ') {
+            text += &format!("{name}. 14400 IN NS {host}.\n");
+        }
+        if let Some(ds) = self.ds {
+            text += &format!("{name}. 14400 IN DS {ds}\n");
+        }
+        text
+    }
 }

@@ -1,45 +1,27 @@
-//! Changes and transfers.
+//! Transfers, and how soon a secondary follows.
 
-use std::fmt::Write as _;
 use std::io::{BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::time::{Duration, Instant};
 
-use hickory_proto::op::{OpCode, ResponseCode};
-use hickory_proto::rr::rdata::NS;
-use hickory_proto::rr::{Name, RData, Record, RecordType};
-use sqlx::{ConnectOptions, SqliteConnection};
+use hickory_proto::op::ResponseCode;
+use hickory_proto::rr::RecordType;
 
+use crate::harness::Site;
 use crate::harness::peers::{self, Client, Port, Secondary, Serve, Software, question};
-use crate::harness::{self, Site, wait_for};
-use crate::measure::{Megabytes, Seconds, Table, cost, median, peak_memory, poll, quantile, timed};
+use crate::measure::{Megabytes, Seconds, poll, quantile, timed};
 use crate::peers::Primary;
-use crate::registry::{self, insert, new_name};
-
-/// Another program's connection to the store.
-struct Writer(tokio::runtime::Runtime, SqliteConnection);
-
-impl Writer {
-    fn new(site: &Site) -> Self {
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .unwrap();
-        let options = sqlx::sqlite::SqliteConnectOptions::new().filename(site.path("registry.db"));
-        let connection = runtime.block_on(options.connect()).unwrap();
-        Self(runtime, connection)
-    }
-
-    fn commit(&mut self, sql: &str) {
-        let script = sqlx::raw_sql(sqlx::AssertSqlSafe(format!(
-            "BEGIN IMMEDIATE; {sql} COMMIT"
-        )));
-        self.0.block_on(script.execute(&mut self.1)).unwrap();
-    }
-}
+use crate::registry::{self, NewDomain, REAL_SIZE, Registry};
+use crate::table::Table;
+use crate::writer::Writer;
 
 /// Starts `serve` on what is published, and gives the time until it answers.
-fn serve(site: &Site, settings: &str, port: &Port, secondaries: &[SocketAddr]) -> (Serve, Seconds) {
+pub fn serve(
+    site: &Site,
+    settings: &str,
+    port: &Port,
+    secondaries: &[SocketAddr],
+) -> (Serve, Seconds) {
     let open = "[[secondary]]\nnetwork = \"127.0.0.0/8\"\n";
     let primary = peers::settings(port.address, "", secondaries);
     registry::configure(site, &format!("{settings}\n{primary}{open}"));
@@ -50,134 +32,6 @@ fn serve(site: &Site, settings: &str, port: &Port, secondaries: &[SocketAddr]) -
     let serve = Serve::start(site);
     poll(|| serve.client().serial("koeln").is_some());
     (serve, Seconds(start.elapsed().as_secs_f64()))
-}
-
-/// The time from the end of `change` until the server has a new serial.
-fn until_served(client: &Client, change: impl FnOnce() -> Instant) -> Seconds {
-    let old = client.serial("koeln");
-    let start = change();
-    poll(|| client.serial("koeln") != old);
-    Seconds(start.elapsed().as_secs_f64())
-}
-
-fn knot_reload(knot: &Primary, folder: &Site) -> Seconds {
-    median(3, |run| {
-        let text = folder.read("koeln.zone");
-        let serial = format!(" {} 1800 ", text.split_whitespace().nth(6).unwrap());
-        let mut text = text.replacen(&serial, &format!(" {} 1800 ", 1000 * (run + 1)), 1);
-        for number in run * 100..(run + 1) * 100 {
-            let name = new_name("cron", number);
-            for host in harness::NS.split(' ') {
-                writeln!(text, "{name}. 14400 IN NS {host}.").unwrap();
-            }
-            if number.is_multiple_of(4) {
-                writeln!(text, "{name}. 14400 IN DS {}", harness::DS).unwrap();
-            }
-        }
-        folder.write("koeln.zone", text);
-        folder.tool("sync");
-        until_served(&knot.client(), || {
-            let start = Instant::now();
-            folder.tool("knotc -c knot.conf zone-reload koeln").exits(0);
-            start
-        })
-    })
-}
-
-fn knot_update(knot: &Primary) -> Seconds {
-    median(7, |number| {
-        let mut update = question("koeln", RecordType::SOA);
-        update.metadata.op_code = OpCode::Update;
-        let name = |text: &str| Name::from_ascii(format!("{text}.")).unwrap();
-        for host in harness::NS.split(' ') {
-            let owner = name(&new_name("one", number));
-            update.add_authority(Record::from_rdata(owner, 14400, RData::NS(NS(name(host)))));
-        }
-        std::thread::sleep(Duration::from_millis(500));
-        let mut connection = knot.client().connect();
-        let time = until_served(&knot.client(), || {
-            connection.send(update);
-            Instant::now()
-        });
-        assert_eq!(connection.receive().response_code, ResponseCode::NoError);
-        time
-    })
-}
-
-fn one_change(site: &Site, serve: &Serve, series: &str) -> Seconds {
-    let mut writer = Writer::new(site);
-    median(5, |number| {
-        let time = until_served(&serve.client(), || {
-            writer.commit(&insert(&new_name(series, number), 1));
-            Instant::now()
-        });
-        // Like Knot, each change meets a server at rest.
-        let served = serve.client().serial("koeln").unwrap().to_string();
-        wait_for("the files", || {
-            site.read("state/koeln.files.json")
-                .contains(&format!("\"hook\":{served}"))
-        });
-        time
-    })
-}
-
-pub fn changes(table: &Table, site: &Site, unsigned: &Site) {
-    let knot = Primary::knot(unsigned, true);
-    let knot_memory = peak_memory(knot.process.id());
-    let (reload, update) = (knot_reload(&knot, unsigned), knot_update(&knot));
-    drop(knot);
-    let bare_update = knot_update(&Primary::knot(unsigned, false));
-
-    registry::configure(site, "");
-    let mut writer = Writer::new(site);
-    let cron = median(3, |run| {
-        let numbers = run * 100..(run + 1) * 100;
-        writer.commit(
-            &numbers
-                .map(|n| insert(&new_name("cron", n), n))
-                .collect::<String>(),
-        );
-        cost(site, "zonegen build").time
-    });
-    table.row(
-        "Cron build after 100 changes, zone file written",
-        cron,
-        "knotd, reload of the file",
-        reload,
-    );
-    let idle = median(5, |_| cost(site, "zonegen build").time);
-    table.row(
-        "Cron build with nothing to do",
-        idle,
-        "zonegen, the build above",
-        cron,
-    );
-
-    let port = Port::reserve();
-    let (mut server, start) = serve(site, "", &port, &[]);
-    table.alone("Start of `serve`, until it answers", start);
-    let work = "One change under `serve`, from commit until served";
-    table.row(
-        work,
-        one_change(site, &server, "digest"),
-        "knotd, dynamic update",
-        update,
-    );
-    table.row(
-        "Peak memory of `serve`",
-        peak_memory(server.id()),
-        "knotd, once loaded",
-        knot_memory,
-    );
-    server.stop();
-    let (mut server, _) = serve(site, "zonemd = false", &port, &[]);
-    table.row(
-        "One change without ZONEMD",
-        one_change(site, &server, "bare"),
-        "knotd, dynamic update",
-        bare_update,
-    );
-    server.stop();
 }
 
 /// Reads an AXFR of so many records without decoding it, and gives its size.
@@ -207,12 +61,13 @@ pub fn transfer(table: &Table, site: &Site) {
         Primary::nsd(site),
         site.read("zones/koeln.zone").lines().count() + 1,
     );
-    let [ours, theirs] = [server.address, nsd.port.address].map(|address| {
-        let size = drain(address, records);
-        (median(7, |_| timed(|| _ = drain(address, records))), size)
-    });
-    table.row("AXFR on loopback", ours.0, "NSD", theirs.0);
-    table.row("Its size", ours.1, "NSD", theirs.1);
+    let ours = server.address;
+    let theirs = nsd.port.address;
+    let sizes = [(drain(ours, records), drain(theirs, records))];
+    let time = |address| timed(|| _ = drain(address, records));
+    let times = (0..table.short_rounds()).map(|_| (time(ours), time(theirs)));
+    table.row("AXFR on loopback", "NSD", times);
+    table.row("Its size", "NSD", sizes);
     server.stop();
 }
 
@@ -237,16 +92,13 @@ pub fn stream(table: &Table, site: &Site, zonemd: bool) {
             for number in 0..CHANGES {
                 let due = start + Duration::from_secs(number as u64) / RATE;
                 std::thread::sleep(due.saturating_duration_since(Instant::now()));
-                writer.commit(&insert(&new_name(series, number), number));
+                writer.commit(&NewDomain::new(series, number).sql());
                 sender.send((number, Instant::now())).unwrap();
             }
         });
         let lag = |(number, committed): (usize, Instant)| {
-            let ask = || {
-                knot.client()
-                    .udp(question(&new_name(series, number), RecordType::NS))
-            };
-            poll(|| ask().is_ok_and(|answer| answer.response_code == ResponseCode::NoError));
+            let name = NewDomain::new(series, number).name;
+            poll(|| has_code(&knot.client(), &name, ResponseCode::NoError));
             Seconds(committed.elapsed().as_secs_f64())
         };
         commits.into_iter().map(lag).collect()
@@ -255,8 +107,45 @@ pub fn stream(table: &Table, site: &Site, zonemd: bool) {
         format!("200 changes a second {series} ZONEMD, from commit until a Knot secondary answers");
     table.alone(
         &format!("{work}: median"),
-        quantile(lags.iter().copied(), 0.5),
+        [quantile(lags.iter().copied(), 0.5)],
     );
-    table.alone("The same: 99th percentile", quantile(lags, 0.99));
+    table.alone("The same: 99th percentile", [quantile(lags, 0.99)]);
+    server.stop();
+}
+
+fn has_code(client: &Client, name: &str, code: ResponseCode) -> bool {
+    let answer = client.udp(question(name, RecordType::NS));
+    answer.is_ok_and(|answer| answer.response_code == code)
+}
+
+pub fn holds(table: &Table) {
+    const HOLDS: usize = 101;
+    let registry = Registry::new(REAL_SIZE, false);
+    let site = registry.site("");
+    registry.import(&site);
+    let domains: Vec<_> = (0..HOLDS).map(|n| NewDomain::new("hold", n)).collect();
+    Writer::new(&site).commit(&domains.iter().map(NewDomain::sql).collect::<String>());
+    let primary = Port::reserve();
+    let port = Port::reserve();
+    let (mut server, _) = serve(&site, "", &primary, &[port.address]);
+    let knot = Secondary::start_with(Software::Knot, &site, port.address, "");
+    let client = knot.client();
+    let mut times = Vec::new();
+    for NewDomain { name, .. } in &domains {
+        poll(|| has_code(&client, name, ResponseCode::NoError));
+        // A random pause, so that holds fall anywhere between the servers' timers.
+        std::thread::sleep(Duration::from_millis(fastrand::u64(200..600)));
+        times.push(std::thread::scope(|scope| {
+            timed(|| {
+                scope.spawn(|| site.ok(&format!("domain update {name} --add-status serverHold")));
+                poll(|| has_code(&client, name, ResponseCode::NXDomain));
+            })
+        }));
+    }
+    let work = format!(
+        "A hold in {REAL_SIZE} domains, from the command until a Knot secondary says NXDOMAIN"
+    );
+    table.alone(&format!("{work}: median"), times.iter().copied());
+    table.alone("The same: 99th percentile", [quantile(times, 0.99)]);
     server.stop();
 }
