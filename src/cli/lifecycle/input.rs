@@ -35,9 +35,12 @@ impl AuthInfoArg {
     }
 
     pub fn hash(self) -> Result<Option<AuthHash>, Failure> {
+        let Some(secret) = self.secret()? else {
+            return Ok(None);
+        };
         let mut salt = [0; 16];
         aws_lc_rs::rand::fill(&mut salt)?;
-        Ok(self.secret()?.map(|secret| secret.hash(salt)))
+        Ok(Some(secret.hash(salt)))
     }
 }
 
