@@ -4,13 +4,17 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::slice::ParallelSliceMut;
+use rayon::prelude::*;
 
 use crate::config::Settings;
 use crate::dns::text::write_record;
-use crate::dns::{Name, RecordRef};
+use crate::dns::{Name, RecordRef, Rtype};
 use crate::journal::{Journal, JournalError};
-use crate::zone::Version;
+use crate::zone::{Node, Version};
+
+/// How many owners one core renders at a time. Unit tests use few, to meet the seams.
+const OWNERS_PER_PART: usize = if cfg!(test) { 3 } else { 1000 };
+const PARTS_PER_BATCH: usize = 16;
 
 /// The zone as last published; `None` if it never was.
 pub fn published_version(
@@ -29,17 +33,68 @@ pub fn published_version(
 
 /// Writes the SOA, all other lines in the order of their bytes, and the SOA again.
 pub fn czds(version: &Version, out: &mut dyn Write) -> io::Result<()> {
-    // All lines share one buffer, and only their ranges are sorted.
-    let mut text = Vec::new();
-    let soa = append_line(version.soa(), &mut text);
-    let body = version.records().body();
-    let mut lines: Vec<_> = body.map(|record| append_line(record, &mut text)).collect();
-    lines.par_sort_unstable_by_key(|line| &text[line.clone()]);
-    out.write_all(&text[soa.clone()])?;
-    for line in lines {
-        out.write_all(&text[line])?;
+    let records = version.records();
+    // A line begins with its owner and a tab, which sorts before any character of a name. So the
+    // owners can be sorted first, and only a few lines need to be in memory at a time.
+    let mut names = Vec::new();
+    let mut owners = Vec::with_capacity(records.names.len() + records.nsec3.len());
+    for node in records.names.nodes().chain(records.nsec3.nodes()) {
+        let start = names.len();
+        node.name().write_absolute(&mut names);
+        owners.push(Owner {
+            name: start..names.len(),
+            node,
+        });
     }
-    out.write_all(&text[soa])
+    owners.par_sort_unstable_by_key(|owner| &names[owner.name.clone()]);
+
+    let mut soa = Vec::new();
+    append_line(version.soa(), &mut soa);
+    out.write_all(&soa)?;
+    let mut parts = parts(&owners).peekable();
+    while parts.peek().is_some() {
+        let batch: Vec<_> = parts.by_ref().take(PARTS_PER_BATCH).collect();
+        for text in batch.into_par_iter().map(sorted_lines).collect::<Vec<_>>() {
+            out.write_all(&text)?;
+        }
+    }
+    out.write_all(&soa)
+}
+
+struct Owner<'a> {
+    /// Where its text stands in a buffer that all share.
+    name: Range<usize>,
+    node: Node<'a>,
+}
+
+/// Splits the owners for parallel work. A domain can have the name of an NSEC3 record, and the two
+/// stay together.
+fn parts<'a, 'n>(mut rest: &'a [Owner<'n>]) -> impl Iterator<Item = &'a [Owner<'n>]> {
+    std::iter::from_fn(move || {
+        let mut end = OWNERS_PER_PART.min(rest.len());
+        let last = rest[..end].last()?.node.name();
+        if rest.get(end).is_some_and(|next| next.node.name() == last) {
+            end += 1;
+        }
+        rest.split_off(..end)
+    })
+}
+
+fn sorted_lines(owners: &[Owner<'_>]) -> Vec<u8> {
+    let mut text = Vec::new();
+    let mut lines = Vec::new();
+    for record in owners.iter().flat_map(|owner| owner.node.records()) {
+        if record.rtype != Rtype::SOA {
+            lines.push(append_line(record, &mut text));
+        }
+    }
+    // This sort is the quick one for lines that are nearly in order.
+    lines.sort_by_key(|line| &text[line.clone()]);
+    let mut sorted = Vec::with_capacity(text.len());
+    for line in lines {
+        sorted.extend_from_slice(&text[line]);
+    }
+    sorted
 }
 
 /// Tells where in `text` the line stands.
@@ -53,4 +108,47 @@ fn append_line(record: RecordRef<'_>, text: &mut Vec<u8>) -> Range<usize> {
         line[..fourth_tab].make_ascii_lowercase();
     }
     start..text.len()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dns::Record;
+
+    #[test]
+    fn lines_are_in_the_order_of_their_bytes_whatever_the_canonical_order() {
+        let record = |owner: &str, rtype, rdata: &[u8]| Record {
+            owner: owner.parse().unwrap(),
+            rtype,
+            rdata: rdata.to_vec(),
+            ttl: 60,
+        };
+        let mut random = fastrand::Rng::with_seed(4);
+        let mut records = vec![record("a", Rtype::SOA, &[0; 22])];
+        for _ in 0..300 {
+            let labels = ["a", "a-b", "ab", "b", "0"];
+            let mut label = || labels[random.usize(..labels.len())];
+            let owner = [
+                format!("{}.a", label()),
+                format!("{}.{}.a", label(), label()),
+            ];
+            let owner = &owner[random.usize(..2)];
+            records.push(match random.u8(..3) {
+                0 => record(owner, Rtype::A, &[192, 0, 2, random.u8(..)]),
+                1 => record(owner, Rtype::TXT, &[1, random.u8(b'a'..=b'z')]),
+                _ => record(owner, Rtype::NSEC3, &[1, 0, 0, 0, 0, 1, random.u8(..)]),
+            });
+        }
+        let version = Version::from_records(records).unwrap();
+        let mut text = Vec::new();
+        czds(&version, &mut text).unwrap();
+        let text = String::from_utf8(text).unwrap();
+        let lines: Vec<_> = text.lines().collect();
+        let [first, body @ .., last] = &lines[..] else {
+            panic!("{text}");
+        };
+        assert!(first.contains("\tsoa\t") && first == last);
+        assert!(body.is_sorted_by(|a, b| a < b), "{text}");
+        assert_eq!(body.len(), version.records().body().count());
+    }
 }
