@@ -1,5 +1,7 @@
 //! The guard against zones that are malformed, whatever their domains.
 
+use rayon::prelude::*;
+
 use crate::dns::{Name, NameRef, Rtype, Serial};
 use crate::dnssec::next_in_chain;
 use crate::zone::{Node, Records, Tree, Version};
@@ -74,7 +76,12 @@ fn check_chain(old: &Tree, new: &Tree, rtype: Rtype, origin: &Name) -> Result<()
     const MANY: usize = if cfg!(test) { 20 } else { 2000 };
     let changes: Vec<_> = old.changes(new).take(MANY).collect();
     if changes.len() == MANY {
-        return check_from(origin.view(), usize::MAX);
+        let chunks = new.chunks().par_iter();
+        let broken = chunks.find_map_first(|chunk| {
+            let links = chunk.nodes().filter(is_link).count();
+            check_from(chunk.first().name(), links).err()
+        });
+        return broken.map_or(Ok(()), Err);
     }
     for change in changes {
         // The chain is a ring, so the last link comes before the first.
