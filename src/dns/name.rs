@@ -351,12 +351,15 @@ impl<'a> NameRef<'a> {
     }
 }
 
-/// Every search of a zone comes down to this, so it loops over bytes: labels are too short to
-/// repay a call to `memcmp`.
+/// Every search of a zone comes down to this.
 impl Ord for NameRef<'_> {
     fn cmp(&self, other: &Self) -> Ordering {
         let a = self.0;
         let b = other.0;
+        // Nearly all names of a TLD have the same parent, so their first labels decide.
+        if self.parent() == other.parent() {
+            return self.first_label().cmp(other.first_label());
+        }
         let a_depth = self.depth();
         let b_depth = other.depth();
         // The deeper name skips its extra labels, so that both have equally many left.

@@ -15,8 +15,8 @@ use crate::dns::{Name, Record, Rrsig, Rtype, Serial};
 use crate::guard;
 use crate::registry::{Domain, Host, NameserverLimits, Status};
 use crate::zone::{
-    Amendment, Changeset, Delegations, Draft, Glue, GlueRefs, Records, Template, Tree, Version,
-    ZoneRules,
+    Amendment, Changeset, Delegations, DelegationsBuilder, Draft, Glue, GlueRefs, Records,
+    Template, Tree, Version, ZoneRules,
 };
 
 const START: u32 = 1_800_000_000;
@@ -103,11 +103,11 @@ impl TestRegistry {
     }
 
     fn judged(&self, wanted: impl Fn(&Name) -> bool) -> Delegations {
-        let mut judged = Delegations::default();
+        let mut judged = DelegationsBuilder::default();
         for domain in self.domains.values().filter(|domain| wanted(&domain.name)) {
             judged.add(domain.clone(), &self.template, &self.rules);
         }
-        judged
+        judged.finish()
     }
 
     fn finish(&self, draft: Draft<'_>) -> (Tree, GlueRefs) {

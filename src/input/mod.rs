@@ -3,7 +3,9 @@
 mod fault;
 mod lines;
 mod names;
+mod rrsets;
 mod source;
+mod version;
 mod whole;
 mod zone;
 
@@ -13,6 +15,7 @@ pub use fault::{Fault, Faults, Place};
 pub use lines::Lines;
 pub use names::read_name_list;
 pub use source::Source;
+pub use version::{read_own_version, read_version};
 pub use whole::{ZoneFile, read_apex, read_zone, read_zone_from};
 pub use zone::{ZoneFileEnd, ZoneReader, origin_from_file_name};
 

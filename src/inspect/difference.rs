@@ -340,10 +340,9 @@ impl Difference {
 /// Reads the zone of a file, and adds the warnings from reading it to `warnings`.
 pub fn read_version(source: Source, warnings: &mut Vec<String>) -> Result<Version, FilesError> {
     let name = source.path.display().to_string();
-    let file = input::read_zone_from(source)?;
+    let file = input::read_version(source)?;
     warnings.extend(file.warnings);
-    let records = file.records.into_iter().map(|(record, _)| record);
-    Version::from_records(records).ok_or(FilesError::NoSoa(name))
+    file.version.ok_or(FilesError::NoSoa(name))
 }
 
 /// Gives `names` the SOA of `zone`, under `serial` if there is one.

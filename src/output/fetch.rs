@@ -139,8 +139,8 @@ fn newest_secondaries<'a>(
 }
 
 fn read_copy(secondary: &Secondary, origin: &Name) -> Result<Version, CopyError> {
-    let file = input::read_zone_from(client::open_secondary(secondary, origin)?)?;
-    match Version::from_records(file.records.into_iter().map(|(record, _)| record)) {
+    let file = input::read_version(client::open_secondary(secondary, origin)?)?;
+    match file.version {
         Some(version) if !dnssec::has_wrong_digest(&version) => Ok(version),
         _ => Err(CopyError::Damaged(secondary.address)),
     }

@@ -21,7 +21,7 @@ use crate::guard::{self, Refusal};
 use crate::journal::{Head, JournalReader, SigningParams, SyncState, VersionCache};
 use crate::store::{BadValue, FeedChanges};
 use crate::zone::{
-    Amendment, ChangeKind, ChangedDomain, Delegations, Draft, GlueRefs, Tree, Version,
+    Amendment, ChangeKind, ChangedDomain, DelegationsBuilder, Draft, GlueRefs, Tree, Version,
 };
 
 /// With fewer domains a full read is so quick that an idle run need not write down that it made one.
@@ -321,13 +321,13 @@ impl Loader<'_> {
             glue_refs = self.cache.take_glue_refs(version);
         }
         let batch = self.store.domains(&feed.domains)?;
-        let mut found = Delegations::default();
+        let mut found = DelegationsBuilder::default();
         for domain in batch.items {
             found.add(domain, &file.template, rules);
         }
         let amendment = Amendment {
             domains: &feed.domains,
-            found,
+            found: found.finish(),
             hosts: feed.hosts,
         };
         let draft = Draft::amend(&file.template, rules, &old, glue_refs, amendment);

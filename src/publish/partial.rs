@@ -8,7 +8,7 @@ use super::summary::summarise;
 use super::unsigned::NewContent;
 use crate::dns::Name;
 use crate::registry::Host;
-use crate::zone::{Amendment, ChangeKind, Delegations, Draft, GlueRefs, Node, Tree};
+use crate::zone::{Amendment, ChangeKind, DelegationsBuilder, Draft, GlueRefs, Node, Tree};
 
 /// Takes `domains` from `whole`, and all else from the baseline. `None` if none of them differs.
 pub(super) fn with_only(
@@ -25,7 +25,7 @@ pub(super) fn with_only(
         return None;
     }
 
-    let mut found = Delegations::default();
+    let mut found = DelegationsBuilder::default();
     for domain in &changed {
         if let Some(node) = whole.names.get(domain.view()) {
             found.add_node(node);
@@ -33,7 +33,7 @@ pub(super) fn with_only(
     }
     let amendment = Amendment {
         domains: &changed,
-        found,
+        found: found.finish(),
         hosts: BTreeSet::new(),
     };
     let glue_refs = GlueRefs::of(old, zone.origin());

@@ -29,9 +29,8 @@ pub(super) fn recover(
     let origin = zone.origin();
     let path = settings.zone_file(origin);
     let cut_off = || format!("{} is cut off or altered", path.display());
-    let file = input::read_zone(&path, Some(origin)).map_err(|error| error.to_string())?;
-    let records = file.records.into_iter().map(|(record, _)| record);
-    let Some(version) = Version::from_records(records) else {
+    let file = input::read_own_version(&path, origin).map_err(|error| error.to_string())?;
+    let Some(version) = file.version else {
         return Err(cut_off());
     };
     if version.origin() != origin || dnssec::has_wrong_digest(&version) {

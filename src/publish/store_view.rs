@@ -12,7 +12,7 @@ use crate::registry::{Domain, Host};
 use crate::store::lifecycle::DueTimers;
 use crate::store::{BadValue, Batch, Cursor, FeedChanges, Page, Snapshot, Store, StoreError};
 use crate::sync::lock;
-use crate::zone::{Delegations, Template};
+use crate::zone::{Delegations, DelegationsBuilder, Template};
 
 pub struct StoreView<'a> {
     settings: &'a Settings,
@@ -129,14 +129,15 @@ struct BatchJudge<'a> {
 
 impl BatchJudge<'_> {
     fn add(&self, batch: Batch<Domain>) {
-        let mut judged: Vec<_> = self.zones.iter().map(|_| Delegations::default()).collect();
+        let mut builders = Vec::new();
+        builders.resize_with(self.zones.len(), DelegationsBuilder::default);
         for domain in batch.items {
             if let Some(index) = self.zone_index(&domain.name) {
                 let zone = self.zones[index];
-                judged[index].add(domain, zone.template, &zone.settings.rules);
+                builders[index].add(domain, zone.template, &zone.settings.rules);
             }
         }
-        judged.iter_mut().for_each(Delegations::shrink);
+        let judged = Vec::from_iter(builders.into_iter().map(DelegationsBuilder::finish));
 
         let mut results = lock(&self.results);
         for (result, delegations) in results.iter_mut().zip(judged) {

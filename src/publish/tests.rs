@@ -25,7 +25,9 @@ use crate::guard::{ClockJump, Refusal, RefusalId};
 use crate::journal::{Head, RecordedRefusal, SigningParams, SyncState};
 use crate::output::Emit;
 use crate::registry::{Domain, Status};
-use crate::zone::{Content, Delegations, Draft, Records, SerialScheme, Template, Tree, Version};
+use crate::zone::{
+    Content, DelegationsBuilder, Draft, Records, SerialScheme, Template, Tree, Version,
+};
 
 fn name(text: &str) -> Name {
     text.parse().unwrap()
@@ -96,11 +98,17 @@ impl ReviewedZone {
     fn content(&self, store: Vec<Domain>) -> Content {
         let template = &self.template.template;
         let rules = &self.settings.zones[0].rules;
-        let mut delegations = Delegations::default();
+        let mut delegations = DelegationsBuilder::default();
         for domain in store {
             delegations.add(domain, template, rules);
         }
-        Draft::whole(template, rules, &Tree::default(), vec![delegations]).finish(Vec::new())
+        Draft::whole(
+            template,
+            rules,
+            &Tree::default(),
+            vec![delegations.finish()],
+        )
+        .finish(Vec::new())
     }
 
     fn baseline(&self) -> Baseline {

@@ -1,21 +1,29 @@
 //! Domains after the publishability rule: delegations, and the withheld rest.
 
-use super::{Node, NodeWriter, Template, Warning, ZoneRules};
+use super::{Node, NodeWriter, Template, Tree, TreeBuilder, Warning, ZoneRules};
 use crate::dns::{Ds, Name, Rtype};
 use crate::registry::{Domain, MAX_RECORDS_PER_TYPE, Reasons, lint};
 
-/// Some domains of one zone, in any order. Many of these are filled in parallel.
+/// Some domains of one zone.
 #[derive(Default)]
 pub struct Delegations {
+    pub(super) published: Tree,
+    pub(super) withheld: Vec<(Name, Reasons)>,
+    pub(super) warnings: Vec<Warning>,
+}
+
+/// Takes domains in any order. Many of these are filled in parallel.
+#[derive(Default)]
+pub struct DelegationsBuilder {
     /// The delegations as packed nodes, and where each ends.
     bytes: Vec<u8>,
     ends: Vec<usize>,
     writer: NodeWriter,
-    pub withheld: Vec<(Name, Reasons)>,
-    pub warnings: Vec<Warning>,
+    withheld: Vec<(Name, Reasons)>,
+    warnings: Vec<Warning>,
 }
 
-impl Delegations {
+impl DelegationsBuilder {
     pub fn add(&mut self, mut domain: Domain, template: &Template, rules: &ZoneRules) {
         if template.has(domain.name.view()) {
             self.warnings.push(Warning::Shadowed { name: domain.name });
@@ -71,16 +79,25 @@ impl Delegations {
         self.ends.push(self.bytes.len());
     }
 
-    /// Gives back spare capacity, of which a large zone would hold much.
-    pub fn shrink(&mut self) {
-        self.bytes.shrink_to_fit();
-        self.ends.shrink_to_fit();
-    }
-
-    pub(super) fn nodes(&self) -> impl Iterator<Item = Node<'_>> {
-        let starts = [0].into_iter().chain(self.ends.iter().copied());
-        let ranges = starts.zip(&self.ends);
-        ranges.map(|(start, &end)| Node::from_checked(&self.bytes[start..end]))
+    /// Of two delegations with one name, the first stays.
+    pub fn finish(self) -> Delegations {
+        let mut nodes = Vec::with_capacity(self.ends.len());
+        let mut start = 0;
+        for &end in &self.ends {
+            nodes.push(Node::from_checked(&self.bytes[start..end]));
+            start = end;
+        }
+        nodes.sort_by(|a, b| a.name().cmp(&b.name()));
+        nodes.dedup_by(|a, b| a.name() == b.name());
+        let mut published = TreeBuilder::default();
+        for node in nodes {
+            published.push(node);
+        }
+        Delegations {
+            published: published.finish(),
+            withheld: self.withheld,
+            warnings: self.warnings,
+        }
     }
 }
 

@@ -55,19 +55,22 @@ impl<'a> Draft<'a> {
         old: &'a Tree,
         domains: Vec<Delegations>,
     ) -> Self {
-        let delegations = domains.iter().flat_map(Delegations::nodes);
-        let names = Tree::from_nodes(delegations.chain(template.tree.nodes()).collect());
-        let glue_refs = GlueRefs::of(&names, &template.origin);
-        let mut content = Content {
-            names,
-            glue_refs,
-            withheld: Vec::new(),
-            warnings: template.warnings.clone(),
-        };
+        let mut published = Vec::new();
+        let mut withheld = Vec::new();
+        let mut warnings = template.warnings.clone();
         for part in domains {
-            content.withheld.extend(part.withheld);
-            content.warnings.extend(part.warnings);
+            published.push(part.published);
+            withheld.extend(part.withheld);
+            warnings.extend(part.warnings);
         }
+        // A read of the store gives each domain once, so there is nothing to combine.
+        let names = Tree::merge(published, |first, _, _| first).into_overlay(&template.tree);
+        let content = Content {
+            glue_refs: GlueRefs::of(&names, &template.origin),
+            names,
+            withheld,
+            warnings,
+        };
         Self {
             template,
             rules,
@@ -87,7 +90,7 @@ impl<'a> Draft<'a> {
         amendment: Amendment<'_>,
     ) -> Self {
         let origin = &template.origin;
-        let delegations = Tree::from_nodes(amendment.found.nodes().collect());
+        let delegations = amendment.found.published;
         let mut hosts = amendment.hosts;
         hosts.retain(|host| glue_refs.contains(host));
         let mut edits = TreeBuilder::default();

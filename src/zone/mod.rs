@@ -4,6 +4,7 @@ mod compare;
 mod delegations;
 mod draft;
 mod glue_refs;
+mod merge;
 mod node;
 mod rules;
 mod template;
@@ -14,7 +15,7 @@ mod version;
 mod warning;
 
 pub use compare::{ChangeKind, ChangedDomain, Comparison, Effect, content_changeset};
-pub use delegations::{Delegations, limit_records};
+pub use delegations::{Delegations, DelegationsBuilder, limit_records};
 pub use draft::{Amendment, Content, Draft};
 pub use glue_refs::GlueRefs;
 pub use node::{Node, NodeWriter, Rrset};

@@ -273,12 +273,24 @@ impl NodeWriter {
         self.finish()
     }
 
+    /// The records of both nodes. An RRset that is in both gets the lower TTL (RFC 2181 §5.2).
+    pub fn union(&mut self, a: Node<'_>, b: Node<'_>) -> Node<'_> {
+        let mut rrsets: Vec<_> = a.rrsets().chain(b.rrsets()).collect();
+        rrsets.sort_by_key(|rrset| (rrset.key(), rrset.ttl));
+        self.join_rrsets(a.name(), &rrsets)
+    }
+
     /// The records of both nodes. Where an RRset is in both, the TTL is that of `node`.
     pub fn plus(&mut self, node: Node<'_>, other: Option<Node<'_>>) -> Node<'_> {
         let mut rrsets: Vec<_> = node.rrsets().collect();
         rrsets.extend(other.into_iter().flat_map(Node::rrsets));
         rrsets.sort_by_key(|rrset| rrset.key());
-        self.start(node.name());
+        self.join_rrsets(node.name(), &rrsets)
+    }
+
+    /// `rrsets` are sorted by their keys. The first of each key gives the TTL.
+    fn join_rrsets(&mut self, name: NameRef<'_>, rrsets: &[Rrset<'_>]) -> Node<'_> {
+        self.start(name);
         for twins in rrsets.chunk_by(|a, b| a.key() == b.key()) {
             let mut rdatas: Vec<_> = twins.iter().flat_map(|rrset| rrset.rdatas()).collect();
             rdatas.sort_unstable();

@@ -1,7 +1,7 @@
 //! The fixed part of a zone.
 
 use super::glue_refs::nameservers_in_zone;
-use super::{GlueRefs, Node, Rrset, Tree, Warning};
+use super::{GlueRefs, Node, Rrset, Tree, TreeBuilder, Warning};
 use crate::dns::{Ds, DsError, Name, NameRef, Record, Rtype, Serial, Soa};
 use crate::registry::{self, Domain, NameserverLimits, Reason, Reasons};
 
@@ -61,7 +61,7 @@ impl Template {
 
     /// Finds the DNAME records, and removes the names that no zone may have.
     fn leave_out_barred_names(&mut self) {
-        let mut kept = Vec::new();
+        let mut kept = TreeBuilder::default();
         // In canonical order, a DNAME comes before all that lies below it.
         for node in self.tree.nodes() {
             let is_apex = node.name() == self.origin.view();
@@ -74,7 +74,7 @@ impl Template {
             }
             kept.push(node);
         }
-        self.tree = Tree::from_nodes(kept);
+        self.tree = kept.finish();
     }
 
     /// Why the zone can have no record at this name, be it a domain, a host or a fixed one.

@@ -54,11 +54,11 @@ fn domain(text: &str, nameservers: &[&str]) -> Domain {
 /// Builds from all domains, and checks that adding them to an empty registry gives the same.
 fn build(template: &Template, domains: &[Domain], hosts: &[Host]) -> Content {
     let judged = || {
-        let mut judged = Delegations::default();
+        let mut judged = DelegationsBuilder::default();
         for domain in domains {
             judged.add(domain.clone(), template, &RULES);
         }
-        judged
+        judged.finish()
     };
     let nothing = Tree::default();
     let whole = Draft::whole(template, &RULES, &nothing, vec![judged()]).finish(hosts.to_vec());

@@ -28,13 +28,17 @@ impl Chunk {
         &self.bytes
     }
 
-    fn node(&self, index: usize) -> Node<'_> {
+    pub(super) fn node(&self, index: usize) -> Node<'_> {
         let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
         Node::from_checked(&self.bytes[start as usize..self.ends[index] as usize])
     }
 
     pub fn first(&self) -> Node<'_> {
         self.node(0)
+    }
+
+    pub(super) fn last(&self) -> Node<'_> {
+        self.node(self.ends.len() - 1)
     }
 
     pub fn nodes(&self) -> impl DoubleEndedIterator<Item = Node<'_>> + ExactSizeIterator {
@@ -86,18 +90,6 @@ impl Tree {
         tree.finish()
     }
 
-    /// Sorts nodes that come in any order. Of two with one name, the first stays.
-    pub fn from_nodes(mut nodes: Vec<Node<'_>>) -> Self {
-        nodes.par_sort_by(|a, b| a.name().cmp(&b.name()));
-        nodes.dedup_by(|a, b| a.name() == b.name());
-        let parts = nodes.par_chunks(1 << 15).map(|part| {
-            let mut tree = TreeBuilder::default();
-            part.iter().for_each(|&node| tree.push(node));
-            tree.finish()
-        });
-        Self::concat(parts.collect::<Vec<_>>())
-    }
-
     /// Reads back the bytes of consecutive chunks; `None` if they are no whole nodes.
     pub fn from_bytes(mut bytes: &[u8]) -> Option<Self> {
         let mut tree = Self::default();
@@ -120,6 +112,10 @@ impl Tree {
             ends: ends.into(),
             earliest_expiry: OnceLock::new(),
         }));
+    }
+
+    pub(super) fn into_chunks(self) -> Vec<Arc<Chunk>> {
+        self.chunks
     }
 
     /// Joins trees, each of which lies wholly before the next.
@@ -225,7 +221,7 @@ impl Tree {
     }
 
     pub fn last(&self) -> Option<Node<'_>> {
-        self.chunks.last()?.nodes().next_back()
+        Some(self.chunks.last()?.last())
     }
 
     /// Puts each node of `edits` in the place of its name. An empty one removes the name.
@@ -466,7 +462,7 @@ impl TreeBuilder {
         self.ends.iter_mut().for_each(|later| *later -= end);
     }
 
-    fn share(&mut self, chunks: impl ExactSizeIterator<Item = Arc<Chunk>>) {
+    pub(super) fn share(&mut self, chunks: impl ExactSizeIterator<Item = Arc<Chunk>>) {
         if chunks.len() > 0 {
             self.cut(self.ends.len());
             self.tree.chunks.extend(chunks);

@@ -138,8 +138,7 @@ fn compare(args: &DiffArgs, context: &Context) -> Result<Vec<ComparedZone>, Fail
         .opener(context, args.files.iter().chain(&args.against))?;
     let _progress = context.progress("comparing");
     if let [old, new] = &args.files[..] {
-        let old = read(&opener, old, context)?;
-        let new = read(&opener, new, context)?;
+        let (old, new) = read_both(&opener, old, new, context)?;
         return Ok(vec![ComparedZone {
             origin: new.origin().clone(),
             result: Ok(Difference::files(&old, &new, ignored)?),
@@ -197,6 +196,32 @@ fn read(opener: &SourceOpener, argument: &Path, context: &Context) -> Result<Ver
         context.warn(warning);
     }
     Ok(version)
+}
+
+/// Reads each file on a core of its own.
+fn read_both(
+    opener: &SourceOpener,
+    old: &Path,
+    new: &Path,
+    context: &Context,
+) -> Result<(Version, Version), Failure> {
+    let is_regular = |path: &Path| path.metadata().is_ok_and(|it| it.is_file());
+    // Two pipes may have one writer, and a server may allow only one transfer at a time.
+    if !is_regular(old) || !is_regular(new) {
+        return Ok((read(opener, old, context)?, read(opener, new, context)?));
+    }
+    let old_source = opener.open(old)?;
+    let new_source = opener.open(new)?;
+    let mut old_warnings = Vec::new();
+    let mut new_warnings = Vec::new();
+    let (old, new) = rayon::join(
+        || read_version(old_source, &mut old_warnings),
+        || read_version(new_source, &mut new_warnings),
+    );
+    for warning in old_warnings.into_iter().chain(new_warnings) {
+        context.warn(warning);
+    }
+    Ok((old?, new?))
 }
 
 fn write_ixfr(difference: &Difference, out: &mut impl Write) -> io::Result<()> {
