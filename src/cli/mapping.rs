@@ -8,14 +8,16 @@ use crate::db::Location;
 use crate::mapping::{BUILT_IN_MAPPINGS, Mapping, feed};
 
 /// List or print the mappings for other systems' databases
-///
-/// A mapping tells zonegen how to read the tables of another registry system.
 #[derive(clap::Args)]
-#[command(after_help = "Examples:
+#[command(
+    after_help = "A mapping tells zonegen how to read the tables of another registry system.
+
+Examples:
   zonegen mapping
   zonegen mapping namingo > mapping.toml
   zonegen mapping --feed | psql registry
-  zonegen mapping --feed --remove | psql registry")]
+  zonegen mapping --feed --remove | psql registry"
+)]
 pub struct MappingArgs {
     /// The mapping to print
     #[arg(value_parser = BUILT_IN_MAPPINGS.map(|(name, _)| name))]

@@ -21,7 +21,8 @@ pub fn for_stderr(text: String) -> String {
     text
 }
 
-/// Breaks each line that is too long, and indents its rest by two more columns.
+/// Breaks each line that is too long, and indents its rest by two more columns. Short clauses,
+/// such as "12 withheld,", stay whole.
 fn fit(text: &str) -> String {
     let mut lines = Vec::new();
     for line in text.split('\n') {
@@ -32,7 +33,7 @@ fn fit(text: &str) -> String {
         let indent = &line[..line.len() - line.trim_start().len()];
         let hanging = format!("{indent}  ");
         let room = WIDTH.saturating_sub(width_of(&hanging));
-        let broken = fill(words(line, room), room).join(&format!("\n{hanging}"));
+        let broken = fill(pieces(line, room, room / 2), room).join(&format!("\n{hanging}"));
         lines.push(format!("{indent}{broken}"));
     }
     lines.join("\n")
@@ -43,7 +44,7 @@ fn fit(text: &str) -> String {
 pub fn wrap(start: &str, text: &str) -> String {
     let indent = " ".repeat(width_of(start));
     let room = WIDTH.saturating_sub(indent.len());
-    let lines = fill(pieces(text, room), room);
+    let lines = fill(pieces(text, room, room), room);
     format!("{start}{}\n", lines.join(&format!("\n{indent}")))
 }
 
@@ -62,13 +63,13 @@ fn fill(pieces: Vec<String>, room: usize) -> Vec<String> {
     lines
 }
 
-/// Whole clauses, and the single words of each clause that is longer than `room`.
-fn pieces(text: &str, room: usize) -> Vec<String> {
+/// Whole clauses, and the single words of each clause that is longer than `longest_clause`.
+fn pieces(text: &str, room: usize, longest_clause: usize) -> Vec<String> {
     let mut pieces = Vec::new();
     let words = words(text, room);
     for clause in words.split_inclusive(|word| word.ends_with([',', ';', ':', '.'])) {
         let whole = clause.join(" ");
-        if width_of(&whole) <= room {
+        if width_of(&whole) <= longest_clause {
             pieces.push(whole);
         } else {
             pieces.extend_from_slice(clause);

@@ -291,7 +291,8 @@ impl fmt::Display for MassChange {
         };
         write!(f, "{present} of {total} {what}")?;
         if earlier > 0 {
-            write!(f, ", after {earlier} others within the last hour")?;
+            let others = if earlier == 1 { "other" } else { "others" };
+            write!(f, ", after {earlier} {others} within the last hour")?;
         }
         match self.excess {
             Excess::Share { setting, limit } => {

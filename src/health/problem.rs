@@ -127,7 +127,7 @@ impl fmt::Display for Problem {
             "{} [{} since {}]",
             self.text(),
             self.key.code,
-            self.since
+            self.since.strftime("%FT%TZ")
         )
     }
 }

@@ -13,8 +13,10 @@ use crate::db::{Access, DbError};
 use crate::dns::Name;
 use crate::files::{self, Readers};
 use crate::journal::Journal;
+use crate::lifecycle::ImportFacts;
 use crate::publish::PublishError;
-use crate::registry::{Host, Registration};
+use crate::registry::{Host, Registration, Status};
+use crate::store::lifecycle::imports::{DomainRewrite, KeptState};
 use crate::store::load::{Load, ObjectKind};
 use crate::store::{Store, StoreError};
 
@@ -138,7 +140,16 @@ fn resize_zone(
     // At least one of the two ranges is empty.
     for numbers in batches(old..new) {
         let (domains, hosts) = entries(zone, numbers);
-        load.put_domains(&domains)?;
+        // Only an import starts the timers of a deletion. Without them `status` reports the domain.
+        let is_deleted = |it: &Registration| it.domain.statuses.contains(Status::PendingDelete);
+        let (deleted, live): (Vec<_>, Vec<_>) = domains.into_iter().partition(is_deleted);
+        let import = |registration| DomainRewrite {
+            registration,
+            facts: ImportFacts::at(zone.now),
+            kept: KeptState::Nothing,
+        };
+        load.put_domains(&live)?;
+        load.rewrite_domains(&Vec::from_iter(deleted.into_iter().map(import)))?;
         load.put_hosts(&hosts)?;
     }
     for numbers in batches(new..old) {

@@ -51,7 +51,7 @@ const PLACES: &str = "altstadt bayenthal bickendorf braunsfeld brück buchheim c
 
 pub struct SampleZone {
     origin: &'static str,
-    now: Timestamp,
+    pub now: Timestamp,
     trades: Vec<&'static str>,
     places: Vec<&'static str>,
 }
@@ -112,11 +112,18 @@ impl SampleZone {
         let in_days = |days: i64| self.now + SignedDuration::from_hours(24 * days);
         let days_left = random.i64(30..270);
         let years = random.i64(1..10);
+        let mut created = in_days(days_left - 365 * years);
+        let mut expires = in_days(days_left);
+        if domain.statuses.contains(Status::PendingCreate) {
+            // The review of an older application would be overdue from the start.
+            created = self.now;
+            expires = in_days(365);
+        }
         let registration = Registration {
             domain,
             registrar: Some(format!("registrar-{}", 1 + random.u32(..12))),
-            created: Some(in_days(days_left - 365 * years)),
-            expires: Some(in_days(days_left)),
+            created: Some(created),
+            expires: Some(expires),
         };
         Ok((registration, hosts))
     }

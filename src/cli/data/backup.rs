@@ -11,10 +11,10 @@ use crate::cli::table::{count, relative};
 use crate::cli::{Context, Exit, Failure, Outcome};
 
 /// Copy the store, history and keys into a new folder
-///
-/// zonegen can keep running during the backup.
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(after_help = "zonegen can keep running during the backup.
+
+\
 Examples:
   zonegen backup /var/backups/zonegen/$(date +%F)")]
 pub struct BackupArgs {

@@ -11,18 +11,21 @@ use crate::publish;
 use crate::store::StoreError;
 
 /// Load CSV, zone files or escrow deposits into the store
-///
-/// Either all files are imported or none. zonegen detects the format of each file, and files may be
-/// gzipped. A domain or host in a file replaces the one in the store completely.
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(
+    after_help = "Either all files are imported or none. zonegen detects the format of each file,
+and files may be gzipped. A domain or host in a file replaces the one in the
+store completely.
+
+\
 Examples:
   zonegen import domains.csv hosts.csv
   zonegen import --replace koeln.zone.gz
   zonegen import --dry-run --replace domains.csv
   zonegen import -q --replace --keep-holds --max-removed 2 domains.csv
   zonegen import full.xml diff.xml
-  zonegen import --replace axfr://192.0.2.10/koeln --tsig-file old.key")]
+  zonegen import --replace axfr://192.0.2.10/koeln --tsig-file old.key"
+)]
 pub struct ImportArgs {
     /// Also remove the domains and hosts that are not in the files, in each zone that the files
     /// mention

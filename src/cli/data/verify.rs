@@ -14,16 +14,18 @@ use crate::input::Fault;
 use crate::verify::{self, VerifyReport, ZonemdStatus};
 
 /// Check the DNSSEC records and ZONEMD of any zone file
-///
-/// Checks the signatures, the NSEC or NSEC3 chain and the ZONEMD. Needs no settings. Exits with 1
-/// if the zone has faults.
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(
+    after_help = "Checks the signatures, the NSEC or NSEC3 chain and the ZONEMD. Needs no
+settings. Exits with 1 if the zone has faults.
+
+\
 Examples:
   zonegen verify zones/koeln.zone
   zonegen verify --now 2027-01-31T12:00:00Z zones/koeln.zone
   zonegen verify axfr://xfr@192.0.2.53/koeln
-  zonegen verify axfr://192.0.2.10/koeln --tsig-file old.key")]
+  zonegen verify axfr://192.0.2.10/koeln --tsig-file old.key"
+)]
 pub struct VerifyArgs {
     /// The zone file, which may be gzipped. Use - for standard input, or axfr://HOST/ZONE for a
     /// zone transfer

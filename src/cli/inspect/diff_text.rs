@@ -103,7 +103,7 @@ impl<W: Write> DiffWriter<W> {
                 }
             } else {
                 for line in group.lines() {
-                    self.write(&line)?;
+                    self.write(&for_stdout(line))?;
                 }
             }
         }

@@ -24,12 +24,12 @@ pub enum DomainSubcommand {
     /// Register a domain
     #[command(after_help = "Examples:
   zonegen domain create dom.koeln --ns ns1.host.example --ns ns2.host.example
-  zonegen domain create dom.koeln --registrar alpha --period 2 --auth-info - < secret.txt")]
+  zonegen domain create dom.koeln --registrar alpha --auth-info - < secret.txt")]
     Create(DomainCreateArgs),
     /// Change a domain's nameservers, DS, statuses or auth info
     #[command(after_help = "Examples:
-  zonegen domain update dom.koeln --add-status serverHold --reason \"court order 28 O 12/27\"
-  zonegen domain update dom.koeln --remove-ns ns2.host.example --add-ns ns3.host.example")]
+  zonegen domain update dom.koeln --add-status serverHold --reason \"court order\"
+  zonegen domain update dom.koeln --remove-ns ns2.example --add-ns ns3.example")]
     Update(DomainUpdateArgs),
     /// Put a list of domains on hold
     #[command(
@@ -61,17 +61,21 @@ Examples:
         current_expiry: Option<Date>,
     },
     /// Delete a domain
-    ///
-    /// The domain leaves the zone. The policy decides when the name is free again.
-    #[command(after_help = "Examples:\n  zonegen domain delete dom.koeln --registrar alpha")]
+    #[command(
+        after_help = "The domain leaves the zone. The policy decides when the name is free again.
+
+Examples:\n  zonegen domain delete dom.koeln --registrar alpha"
+    )]
     Delete(DomainTargetArgs),
     /// Restore a deleted domain
-    ///
-    /// A registrar can do this during the redemption period. The registry can do it until the name
-    /// is released.
-    #[command(after_help = "Examples:
+    #[command(
+        after_help = "A registrar can do this during the redemption period. The registry can do it
+until the name is released.
+
+Examples:
   zonegen domain restore dom.koeln
-  zonegen domain restore dom.koeln --report")]
+  zonegen domain restore dom.koeln --report"
+    )]
     Restore {
         #[command(flatten)]
         target: DomainTargetArgs,
@@ -84,7 +88,7 @@ Examples:
     Purge(DomainTargetArgs),
     /// Move a domain to another registrar
     #[command(after_help = "Examples:
-  zonegen domain transfer request dom.koeln --registrar beta --auth-info - < secret.txt
+  zonegen domain transfer request dom.koeln --registrar beta --auth-info -
   zonegen domain transfer approve dom.koeln --registrar alpha")]
     Transfer {
         step: TransferStep,

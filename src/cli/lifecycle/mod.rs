@@ -45,11 +45,13 @@ pub enum LifecycleCommand {
     )]
     Registrar(registrar::RegistrarSubcommand),
     /// Apply the lifecycle timers that are due
-    ///
-    /// `zonegen build` and `zonegen serve` also do this by themselves.
-    #[command(after_help = "Examples:
+    #[command(
+        after_help = "`zonegen build` and `zonegen serve` also do this by themselves.
+
+Examples:
   zonegen tick -q
-  zonegen tick --all")]
+  zonegen tick --all"
+    )]
     Tick {
         /// Check every domain. Use this after you have changed dates with SQL
         #[arg(long)]

@@ -51,9 +51,9 @@ pub enum RegistrarSubcommand {
         id: String,
     },
     /// Move many domains to another registrar (registry only)
-    ///
-    /// The domains keep their dates and statuses.
-    #[command(after_help = "Examples:
+    #[command(after_help = "The domains keep their dates and statuses.
+
+Examples:
   zonegen registrar transfer alpha beta
   zonegen registrar transfer alpha beta dom.koeln rhein.koeln")]
     Transfer {

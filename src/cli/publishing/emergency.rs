@@ -16,6 +16,7 @@ use crate::publish::{self, Operation};
 
 #[derive(clap::Args)]
 pub struct FreezeArgs {
+    /// The zone
     #[arg(value_parser = zone_name)]
     zone: Name,
     /// The reason. `zonegen log` shows it
@@ -25,6 +26,7 @@ pub struct FreezeArgs {
 
 #[derive(clap::Args)]
 pub struct RollbackArgs {
+    /// The zone
     #[arg(value_parser = zone_name)]
     zone: Name,
     /// The serial of the version to go back to. `zonegen log` lists the serials

@@ -30,17 +30,22 @@ Examples:
     )]
     Serve(serve::ServeArgs),
     /// Go back to an earlier version, and freeze the zone
-    ///
-    /// The earlier content is published under a new serial. Run `zonegen thaw` when the store is
-    /// fixed.
-    #[command(after_help = "Examples:
+    #[command(
+        after_help = "The earlier content is published under a new serial. Run `zonegen thaw` when
+the store is fixed.
+
+Examples:
   zonegen log koeln
-  zonegen rollback koeln --to 1797634800")]
+  zonegen rollback koeln --to 1797634800"
+    )]
     Rollback(emergency::RollbackArgs),
     /// Stop publishing changes to a zone
-    ///
-    /// Signatures are still renewed. Holds wait too; publish one with `zonegen build --only NAME`.
-    #[command(after_help = "Examples:\n  zonegen freeze koeln")]
+    #[command(
+        after_help = "Signatures are still renewed. Holds wait too; publish one with
+`zonegen build --only NAME`.
+
+Examples:\n  zonegen freeze koeln"
+    )]
     Freeze(emergency::FreezeArgs),
     /// Publish changes to a frozen zone again
     #[command(after_help = "Examples:\n  zonegen diff koeln\n  zonegen thaw koeln")]

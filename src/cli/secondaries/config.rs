@@ -9,10 +9,12 @@ use crate::config::serve::parse_address;
 use crate::dns::Name;
 use crate::secondary_config::{ClientCertificate, SecondarySetup, SetupRequest, Software};
 
-pub const EXAMPLES: &str = "Examples:
+pub const EXAMPLES: &str = "The output contains the TSIG secret.
+
+Examples:
   zonegen secondary-config knot
-  zonegen secondary-config nsd 192.0.2.53 --primary 192.0.2.1 --primary 192.0.2.2
-  zonegen secondary-config bind 192.0.2.53 --tls-name primary.example --tls-ca /etc/bind/ca.pem";
+  zonegen secondary-config nsd 192.0.2.53 --primary 192.0.2.1
+  zonegen secondary-config bind --tls-name ns.example --tls-ca /etc/bind/ca.pem";
 
 #[derive(clap::Args)]
 pub struct SecondaryConfigArgs {

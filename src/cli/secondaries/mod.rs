@@ -19,8 +19,6 @@ pub enum SecondariesCommand {
     #[command(after_help = tsig::EXAMPLES)]
     Tsig(tsig::TsigArgs),
     /// Print the settings for a Knot, NSD or BIND secondary
-    ///
-    /// The output contains the TSIG secret.
     #[command(after_help = config::EXAMPLES)]
     SecondaryConfig(config::SecondaryConfigArgs),
 }

@@ -42,6 +42,7 @@ Examples:
         after_help = "Examples:\n  zonegen man | man -l -"
     )]
     Man {
+        /// Write one man page for each command into this folder
         #[arg(value_name = "FOLDER")]
         folder: Option<PathBuf>,
     },

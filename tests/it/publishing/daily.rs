@@ -117,6 +117,21 @@ fn a_zone_that_fails_keeps_its_serial_in_the_json() {
 }
 
 #[test]
+fn a_hold_that_waits_is_reported_even_at_the_end_of_a_list() {
+    let site = Site::new("");
+    site.domains(&plain(20));
+    let list = String::from_iter((1..10).map(|it| format!("d{it}.koeln\n")));
+    site.write("list", &list);
+    site.ok("domain hold list");
+    site.ok("build");
+    site.ok("freeze koeln");
+
+    site.write("list", list + "d10.koeln\n");
+    site.ok("domain hold list")
+        .says("`zonegen build --only d10.koeln`");
+}
+
+#[test]
 fn a_list_is_held_and_released_whole_or_not_at_all() {
     let site = Site::new("");
     site.domains(&format!("{}müller.koeln,ok,{NS},", plain(150)));

@@ -35,6 +35,7 @@ fn the_demo_has_the_real_size_and_every_reason_and_is_safe_to_repeat() {
         assert_eq!(zone["warnings"], json!([]));
     }
     assert_eq!(under(&site, "rheinhosting.koeln").len(), 6);
+    assert_eq!(site.ok("status --json").json()["problems"], json!([]));
     site.ok("domain update müller.koeln --add-status serverHold");
     site.ok("demo")
         .says("- müller.koeln  serverHold")
