@@ -158,5 +158,5 @@ fn a_name_that_was_decoded_twice_is_not_registered() {
     let r = Registry::new("koeln");
     r.run("alpha", "domain create straÃŸe.koeln")
         .exits(2)
-        .says("\"straße.koeln\" decoded twice");
+        .says("\"straße.koeln\" with a wrong encoding (UTF-8 decoded twice)");
 }

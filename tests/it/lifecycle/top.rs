@@ -32,7 +32,7 @@ fn the_end_of_auto_renew_grace_leaves_staffs_lock_and_the_sixty_day_one() {
     );
     r.day(410).is("serverUpdateProhibited", "");
 
-    let policy = ("years = 1\n# \"request", "years = 0\n# \"request");
+    let policy = ("\nyears = 1\n", "\nyears = 0\n");
     let r = Registry::changed("top", &[policy]);
     r.create("dom.koeln").day(355).ok("beta", REQUEST);
     r.day(410).is("serverTransferProhibited", "");

@@ -51,7 +51,7 @@ fn a_mapping_can_be_listed_printed_and_is_checked_when_read() {
         ("mapping = \"typo.toml\"", "did you mean `dnskeys`"),
         (
             "mapping = \"fred\"\nstatus.x = \"severHold\"",
-            "\"severHold\" is no status",
+            "\"severHold\" is not a status",
         ),
         ("status.x = \"ignore\"", "name its `mapping`"),
     ] {

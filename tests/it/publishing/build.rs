@@ -267,7 +267,7 @@ fn a_bad_setting_is_named_with_its_line_and_the_nearest_known_one() {
             "[defaults]\ndenial = \"nsec4\"",
             "zonegen.toml:2: unknown value `nsec4`",
         ),
-        ("[serve]\n[serve]", "zonegen.toml:2: [serve] stands twice"),
+        ("[serve]\n[serve]", "zonegen.toml:2: [serve] appears twice"),
         ("[default]", "did you mean `defaults`?"),
         (
             "[defaults]\nns_ttl = -1",

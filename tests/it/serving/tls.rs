@@ -126,5 +126,5 @@ fn a_certificate_that_is_missing_or_no_pem_is_named() {
     site.run("serve").exits(2).says("there is no primary.pem");
     site.write("primary.pem", "text");
     let run = site.run("serve").exits(2);
-    run.says("primary.pem holds no certificate");
+    run.says("primary.pem contains no certificate");
 }
