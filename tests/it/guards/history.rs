@@ -167,6 +167,8 @@ fn a_restore_from_before_a_rollover_was_taken_back_removes_no_ksk() {
     let backup = std::fs::read(site.path("state/history.db")).unwrap();
     at(4, &format!("keys ds-seen koeln --key {old} --ds-ttl 1d"));
     site.write("state/history.db", backup);
+    // The note would tell which of the two KSKs can go.
+    std::fs::remove_file(site.path("keys/koeln.recovery.json")).unwrap();
     for day in [7, 11] {
         at(day, "build koeln");
         assert_eq!(of_type(&site, "DNSKEY").len(), 3);

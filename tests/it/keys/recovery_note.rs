@@ -30,6 +30,36 @@ fn a_lost_history_does_not_end_the_wait_for_the_first_ds() {
 }
 
 #[test]
+fn a_backup_from_before_the_zone_was_signed_does_not_end_that_wait_either() {
+    let mut site = Clocked::on(Site::on_sqlite("[defaults]\ndnssec = false"));
+    site.build();
+    site.tool("cp -a state backup").exits(0);
+    site.configure("[defaults.keys]\ncds = true");
+    site.build_after(1);
+    site.tool("rm -r state keys/koeln.recovery.json").exits(0);
+    site.tool("mv backup state").exits(0);
+    site.build_after(1);
+    assert_eq!(site.states(), "ksk published, zsk active");
+    assert!(site.apex("CDS").is_empty());
+}
+
+#[test]
+fn a_restore_from_before_a_rollover_was_taken_back_keeps_the_old_ksk() {
+    let mut site = secure_site("");
+    let old = tag_of(&site.ds());
+    site.at("keys roll koeln ksk").exits(0);
+    site.build_after(26);
+    site.at("keys ds-seen koeln --ds-ttl 1d").exits(0);
+    site.tool("cp -a state backup").exits(0);
+    site.at(&format!("keys ds-seen koeln --key {old} --ds-ttl 1d"))
+        .exits(0);
+    site.tool("rm -r state").exits(0);
+    site.tool("mv backup state").exits(0);
+    site.build_after(26);
+    assert_eq!(signers(&site, "DNSKEY"), [old]);
+}
+
+#[test]
 fn a_signed_history_that_is_restored_after_the_zone_went_unsigned_leaves_it_unsigned() {
     for is_note_restored in [false, true] {
         let mut site = secure_site("");

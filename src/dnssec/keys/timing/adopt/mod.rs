@@ -50,6 +50,7 @@ impl KeyScheduler<'_> {
         // The zone file shows what went out last, so a damaged record need not stop a recovery.
         let taken = self.taken_over_with(&in_use).unwrap_or_default();
         self.check_accounted_for(found, &in_use, taken.as_ref())?;
+        let chain = self.chain_of_recovered(&in_use);
         self.state.keys.clear();
         self.state.unsigning = None;
         self.state.last_removal = None;
@@ -72,7 +73,22 @@ impl KeyScheduler<'_> {
         };
         let idle = found.iter().filter(is_idle);
         lineup.list_too(idle.filter_map(|record| Dnskey::from_rdata(&record.rdata).ok()));
-        self.adopt(&lineup, ChainOfTrust::Exists)
+        self.adopt(&lineup, chain)
+    }
+
+    /// Unless an older state shows that one of `keys` has had a DS, the zone may have been unsigned
+    /// a moment ago. Its first DS would then meet cached unsigned answers (RFC 7583 §3.3.5).
+    fn chain_of_recovered(&self, keys: &[StoredKey]) -> ChainOfTrust {
+        // With no state at all, a zone that was signed long ago is the usual case.
+        if self.context.state.is_none() || keys.iter().any(|key| key.imported) {
+            return ChainOfTrust::Exists;
+        }
+        let is_known = keys.iter().any(|key| self.state.uses(&key.public));
+        if is_known && self.state.active(Role::Ksk).is_some() {
+            ChainOfTrust::Exists
+        } else {
+            ChainOfTrust::NotYet
+        }
     }
 
     fn replaces_zsks(&self) -> bool {
