@@ -49,7 +49,9 @@ fn commands(line: &str) -> Vec<Vec<String>> {
 fn zonegen_commands(text: &str) -> Vec<Vec<String>> {
     let mut found = Vec::new();
     for block in blocks(text) {
-        for line in block.lines.join("\n").replace("\\\n", " ").lines() {
+        let script = block.lines.join("\n").replace("\\\n", " ");
+        // A name stands in for the output of another command.
+        for line in script.replace("$(", "example.koeln (").lines() {
             for words in commands(line) {
                 let words: Vec<_> = words.iter().map(String::as_str).collect();
                 if let ["zonegen", arguments @ ..]

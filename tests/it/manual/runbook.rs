@@ -64,10 +64,16 @@ fn a_hold_gets_out_of_a_frozen_zone_and_the_rest_keeps_waiting() {
 #[test]
 fn a_list_of_holds_is_set_and_lifted() {
     let mut reader = reader();
-    reader.site.write("names.txt", "d1.koeln\nd2.koeln\n");
+    let list: String = (0..120).map(|n| format!("d{n}.koeln\n")).collect();
+    reader.site.write("names.txt", list);
     reader.ok("Hold many domains");
+    reader.site.run("build").exits(3);
+    reader.ok("Hold many domains");
+    assert!(!reader.publishes("d119.koeln"));
+    // Lifting all of them would be a mass change too.
+    reader.site.write("names.txt", "d1.koeln\nd2.koeln\n");
     reader.ok("Get a hold out");
-    reader.ok("Get a hold out");
+    reader.site.ok("build --only phishing.koeln");
     let names = ["d1.koeln", "d2.koeln", "phishing.koeln"];
     assert_eq!(names.map(|name| reader.publishes(name)), [false; 3]);
     reader.ok("Lift a hold");
