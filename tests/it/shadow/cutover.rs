@@ -14,8 +14,13 @@ use crate::harness::peers::{Client, Port, Serve, Signal, Unbound};
 use crate::harness::{DS, NS, Page, Run, Site, wait_for};
 
 const PAGE: &str = include_str!("../../../docs/cutover.md");
+const ROLLOVER: &str = "During a ZSK rollover";
 const DOMAINS: u32 = 300;
 const FIRST_SERIAL: u32 = 2_026_010_100;
+
+/// BIND's `dnssec-policy` for a KSK, a ZSK and NSEC3 with opt-out.
+const TWO_KEYS: &str = "keys { ksk lifetime unlimited algorithm 13; zsk lifetime unlimited algorithm 13; }; \
+                        nsec3param iterations 0 optout yes salt-length 0;";
 
 /// The key with which Knot transfers from BIND.
 const OLD_SECRET: &str = "dGhlIHNlY29uZGFyeSdzIG93biBzZWNyZXQgYXQgQklORA==";
@@ -100,7 +105,8 @@ impl Machines {
             text += &format!("{label} NS ns1.host.example.\n{label} NS ns2.host.example.\n");
         }
         for number in (0..DOMAINS).step_by(4) {
-            text += &format!("d{number} DS {DS}\n");
+            // The waits of a rollover follow the longest signed TTL.
+            text += &format!("d{number} 5 DS {DS}\n");
         }
         self.site.write("bind/koeln.zone", text);
     }
@@ -188,6 +194,17 @@ impl Machines {
     #[track_caller]
     fn run_lines(&mut self, lines: &[String]) -> String {
         lines.iter().map(|line| self.run_line(line)).collect()
+    }
+
+    /// The tags of the keys that sign the SOA at the secondary.
+    fn soa_signers(&self) -> Vec<String> {
+        let port = self.secondary.address.port();
+        let dig = format!("dig -r @127.0.0.1 -p {port} +dnssec +short koeln SOA");
+        let answer = self.site.tool(&dig).exits(0).stdout;
+        let signatures = answer.lines().filter(|line| line.starts_with("SOA "));
+        // The key tag is the seventh field (RFC 4034 §3.2).
+        let tags = signatures.map(|line| line.split(' ').nth(6).unwrap().to_owned());
+        tags.collect()
     }
 
     fn serial_at_knot(&self, wanted: impl Fn(u32) -> bool) -> u32 {
@@ -304,13 +321,18 @@ fn shadow(machines: &mut Machines) -> Vec<String> {
 }
 
 fn cut_over(machines: &mut Machines, unbound: &Unbound, ds: &str) {
+    cut_over_with(machines, unbound, ds, "");
+}
+
+/// `tables` are added to the settings before the first build.
+fn cut_over_with(machines: &mut Machines, unbound: &Unbound, ds: &str, tables: &str) {
     let daily = shadow(machines);
     machines.run_lines(&daily);
     let settings = machines.site.read("zonegen/zonegen.toml");
     let (before, rest) = settings.split_once("\n[serve]").unwrap();
     let (_, after) = rest.split_once("\n[defaults]").unwrap();
     let serving = machines.page.take("Cutover", "toml").join("\n");
-    let settings = format!("{before}\n{serving}\n[defaults]{after}");
+    let settings = format!("{before}\n{serving}\n[defaults]{after}\n{tables}");
     machines.site.write("zonegen/zonegen.toml", settings);
     machines.run_step("Cutover");
     machines.run_step("Cutover");
@@ -334,10 +356,15 @@ fn cut_over(machines: &mut Machines, unbound: &Unbound, ds: &str) {
     assert_ds_query(unbound, "d4.koeln", ResponseCode::NXDomain);
 }
 
-fn fall_back(machines: &mut Machines, unbound: &Unbound) {
+/// The first two steps of falling back. Gives zonegen's last serial.
+fn hand_keys_back(machines: &mut Machines) -> u32 {
     let printed = machines.run_step("Falling back");
     let last = machines.serial_at_knot(|serial| printed.contains(&serial.to_string()));
     machines.run_step("Falling back");
+    last
+}
+
+fn fall_back(machines: &mut Machines, unbound: &Unbound, last: u32) {
     machines.generate_old_zone(last + 1, &[], "ns3");
     machines.run_step("Falling back");
 
@@ -373,13 +400,13 @@ fn fall_back(machines: &mut Machines, unbound: &Unbound) {
 #[test]
 #[ignore = "needs named, knotd, knotc, unbound and BIND's tools"]
 fn unbound_validates_through_shadow_cutover_and_falling_back() {
-    let policy = "keys { ksk lifetime unlimited algorithm 13; zsk lifetime unlimited algorithm 13; }; \
-                  nsec3param iterations 0 optout yes salt-length 0;";
-    while_validating(policy, |machines, unbound, ds| {
+    while_validating(TWO_KEYS, |machines, unbound, ds| {
         cut_over(machines, unbound, ds);
         machines.run_step("What to hand to an emergency operator");
         assert_eq!(machines.site.read("zonegen/handover/koeln.ds"), ds);
-        fall_back(machines, unbound);
+        let last = hand_keys_back(machines);
+        fall_back(machines, unbound, last);
+        machines.page.skip(ROLLOVER, "sh");
         machines.page.assert_all_taken();
     });
 }
@@ -388,4 +415,30 @@ fn unbound_validates_through_shadow_cutover_and_falling_back() {
 #[ignore = "needs named, knotd, knotc, unbound and BIND's tools"]
 fn unbound_validates_through_a_cutover_from_one_key_and_nsec() {
     while_validating("keys { csk lifetime unlimited algorithm 13; };", cut_over);
+}
+
+#[test]
+#[ignore = "needs named, knotd, knotc, unbound and BIND's tools"]
+fn unbound_validates_through_falling_back_after_a_zsk_rollover() {
+    while_validating(TWO_KEYS, |machines, unbound, ds| {
+        cut_over_with(machines, unbound, ds, "[defaults.keys]\npropagation = 1\n");
+        let old_zsk = machines.soa_signers();
+        machines.run_line("zonegen keys roll koeln zsk");
+        wait_for("the new ZSK to sign", || machines.soa_signers() != old_zsk);
+        let new_zsk = machines.soa_signers();
+        assert_eq!(new_zsk.len(), 1);
+
+        // BIND has never had the new key, and caches still have signatures by the old one.
+        let last = hand_keys_back(machines);
+        for (placeholder, tags) in [("OLD_TAG", &old_zsk), ("NEW_TAG", &new_zsk)] {
+            machines
+                .page
+                .replace(placeholder, format!("{:0>5}", tags[0]));
+        }
+        let ksk = ds.split_whitespace().nth(3).unwrap();
+        machines.page.replace("KSK_TAG", format!("{ksk:0>5}"));
+        machines.run_step(ROLLOVER);
+        fall_back(machines, unbound, last);
+        assert_eq!(machines.soa_signers(), new_zsk);
+    });
 }
