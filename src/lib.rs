@@ -34,6 +34,7 @@ mod mapping;
 mod model;
 mod note;
 mod output;
+mod parallel;
 mod publish;
 mod registry;
 mod secondary_config;

@@ -33,6 +33,7 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
+use futures_util::future::join;
 use sqlx::{AssertSqlSafe, Connection as _, SqliteConnection};
 use tokio::runtime::Runtime;
 
@@ -235,17 +236,28 @@ impl Db {
     }
 
     /// Runs `sql` once for each batch of `rows`, with the batch in the place of `VALUES (...)`.
+    /// The next rows are made while a batch is written, so `rows` must not use this connection.
     pub fn insert<'a, const N: usize>(
         &self,
         sql: &str,
         rows: impl IntoIterator<Item = [Param<'a>; N]>,
     ) -> Result<u64, DbError> {
-        let mut rows = rows.into_iter().peekable();
+        let mut rows = rows.into_iter().fuse();
+        let mut next_batch = || Vec::from_iter(rows.by_ref().take(BATCH));
+        let mut batch = next_batch();
         let mut changed = 0;
-        while rows.peek().is_some() {
-            let params: Vec<_> = rows.by_ref().take(BATCH).flatten().collect();
-            let values = vec![placeholders(N); params.len() / N].join(",");
-            changed += self.execute(&sql.replace("(...)", &values), &params)?;
+        while !batch.is_empty() {
+            let params = batch.as_flattened();
+            let values = vec![placeholders(N); batch.len()].join(",");
+            let sql = self.numbered(&sql.replace("(...)", &values), params);
+            let (count, next) = on_engine!(self, |connection| async {
+                let query = value::bind(sqlx::query(sql), params);
+                // The statement is polled first, which sends it off.
+                let (done, next) = join(query.execute(connection), async { next_batch() }).await;
+                Ok::<_, sqlx::Error>((done?.rows_affected(), next))
+            })?;
+            changed += count;
+            batch = next;
         }
         Ok(changed)
     }

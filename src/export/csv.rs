@@ -1,8 +1,8 @@
 //! A zone's part of the store, in the columns that `import` reads.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::net::IpAddr;
 
 use jiff::Timestamp;
@@ -10,12 +10,13 @@ use jiff::Timestamp;
 use super::ExportError;
 use crate::config::Settings;
 use crate::db::Access;
-use crate::dns::Name;
+use crate::dns::{Name, NameRef};
 use crate::import::cell::ValueError;
 use crate::import::literal;
 use crate::lifecycle::some_of;
-use crate::registry::{Domain, Registration, Statuses};
-use crate::store::{BadValue, Snapshot, Store};
+use crate::parallel::map_in_order;
+use crate::registry::{Registration, Statuses};
+use crate::store::{BadValue, Batch, RegistrationPage, Snapshot, Store};
 
 /// How many hosts share a cell. Further ones get rows of their own.
 const HOSTS_PER_CELL: usize = 100;
@@ -23,10 +24,7 @@ const HOSTS_PER_CELL: usize = 100;
 /// A cell that has grown to this many bytes takes no further host, as a row's length is limited.
 const FULL_CELL: usize = 100_000;
 
-#[rustfmt::skip]
-const HEADER: [&str; 9] = [
-    "name", "status", "nameservers", "ds", "registrar", "created", "expires", "rgp_status", "glue",
-];
+const HEADER: &str = "name,status,nameservers,ds,registrar,created,expires,rgp_status,glue";
 
 /// What each row stands for.
 #[derive(Clone, Copy)]
@@ -52,31 +50,15 @@ pub fn csv(
     let hosts = snapshot.all_hosts()?;
     let mut bad = hosts.bad;
     let hosts = hosts.items.into_iter().filter(|host| in_zone(&host.name));
-    let mut export = CsvExport {
-        out: csv::Writer::from_writer(out),
-        hosts: hosts.map(|host| (host.name, host.addresses)).collect(),
-        host_statuses: store.host_statuses(&snapshot)?,
+    let hosts = ZoneHosts {
+        addresses: hosts.map(|host| (host.name, host.addresses)).collect(),
+        statuses: store.host_statuses(&snapshot)?,
     };
     match subject {
-        CsvSubject::Hosts => export.write_hosts()?,
-        CsvSubject::Domains => {
-            export.write_row(HEADER)?;
-            // The visitor cannot stop the read, so it keeps the first error for afterwards.
-            let mut result = Ok(());
-            snapshot.all_domains(|page| {
-                if result.is_err() {
-                    return;
-                }
-                let mut batch = page.parse();
-                bad.append(&mut batch.bad);
-                batch.items.retain(|domain| in_zone(&domain.name));
-                result = export.write_domains(&store, &snapshot, batch.items, &mut bad);
-            })?;
-            result?;
-            export.write_remaining_glue(origin)?;
-        }
+        CsvSubject::Hosts => hosts.write_list(out)?,
+        CsvSubject::Domains => write_domains(&snapshot, origin, in_zone, hosts, &mut bad, out)?,
     }
-    export.out.flush()?;
+    out.flush()?;
     bad.retain(|value| value.owner.as_ref().is_none_or(in_zone));
     let mut warnings: Vec<_> = bad.iter().map(BadValue::to_string).collect();
     if matches!(subject, CsvSubject::Domains) {
@@ -92,63 +74,122 @@ pub fn csv(
     Ok(warnings)
 }
 
-struct CsvExport<'a> {
-    out: csv::Writer<&'a mut dyn Write>,
-    /// The zone's hosts that are not yet written. In canonical order, those at or below a name
-    /// stand together.
-    hosts: BTreeMap<Name, Vec<IpAddr>>,
-    /// Of the hosts that have any.
-    host_statuses: HashMap<Name, Statuses>,
+/// Pages become text on all cores. Only the glue is filled in afterwards, since each host goes to
+/// the first row that can take it.
+fn write_domains(
+    snapshot: &Snapshot<'_>,
+    origin: &Name,
+    in_zone: impl Fn(&Name) -> bool + Sync,
+    mut hosts: ZoneHosts,
+    bad: &mut Vec<BadValue>,
+    out: &mut dyn Write,
+) -> Result<(), ExportError> {
+    let mut out = BufWriter::with_capacity(1 << 16, out);
+    writeln!(out, "{HEADER}")?;
+    let above_hosts = hosts.names_above(origin);
+    map_in_order::<_, _, ExportError>(
+        |send| Ok(snapshot.all_registrations(send)?),
+        |page: RegistrationPage| {
+            let mut batch = page.parse();
+            batch.items.retain(|it| in_zone(&it.domain.name));
+            PageText::new(batch, &above_hosts)
+        },
+        |page| {
+            let mut page = page?;
+            bad.append(&mut page.bad);
+            Ok(page.write(&mut hosts, &mut out)?)
+        },
+    )?;
+    // The hosts that no domain's row took get rows without a name.
+    while !hosts.addresses.is_empty() {
+        writeln!(out, ",,,,,,,,{}", hosts.take_glue(origin))?;
+    }
+    Ok(out.flush()?)
 }
 
-impl CsvExport<'_> {
-    fn write_hosts(&mut self) -> io::Result<()> {
-        let hosts = std::mem::take(&mut self.hosts);
-        let has_statuses = hosts
-            .keys()
-            .any(|name| self.host_statuses.contains_key(name));
+/// The rows of a page, with their `glue` cells still empty.
+struct PageText {
+    text: Vec<u8>,
+    glue_cells: Vec<GlueCell>,
+    bad: Vec<BadValue>,
+}
+
+/// The last cell of a domain that has hosts at or below it.
+struct GlueCell {
+    /// Its place in [`PageText::text`].
+    offset: usize,
+    domain: Name,
+}
+
+impl PageText {
+    fn new(batch: Batch<Registration>, above_hosts: &HashSet<Name>) -> io::Result<Self> {
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        let mut glue_cells = Vec::new();
+        let mut bad = batch.bad;
+        for registration in batch.items {
+            writer.write_record(cells(&registration, &mut bad))?;
+            let domain = registration.domain.name;
+            if above_hosts.contains(&domain) {
+                writer.flush()?;
+                // The cell stands before the row's newline.
+                let offset = writer.get_ref().len() - 1;
+                glue_cells.push(GlueCell { offset, domain });
+            }
+        }
+        Ok(Self {
+            text: writer.into_inner().map_err(|error| error.into_error())?,
+            glue_cells,
+            bad,
+        })
+    }
+
+    fn write(&self, hosts: &mut ZoneHosts, out: &mut impl Write) -> io::Result<()> {
+        let mut written = 0;
+        for cell in &self.glue_cells {
+            out.write_all(&self.text[written..cell.offset])?;
+            out.write_all(hosts.take_glue(&cell.domain).as_bytes())?;
+            written = cell.offset;
+        }
+        out.write_all(&self.text[written..])
+    }
+}
+
+/// The zone's hosts that are not yet written.
+struct ZoneHosts {
+    /// In canonical order, the hosts at or below a name stand together.
+    addresses: BTreeMap<Name, Vec<IpAddr>>,
+    /// Of the hosts that have any.
+    statuses: HashMap<Name, Statuses>,
+}
+
+impl ZoneHosts {
+    fn write_list(self, out: &mut dyn Write) -> io::Result<()> {
+        let mut out = csv::Writer::from_writer(out);
+        let mut names = self.addresses.keys();
+        let has_statuses = names.any(|name| self.statuses.contains_key(name));
         let width = if has_statuses { 3 } else { 2 };
-        self.out
-            .write_record(&["host", "addresses", "status"][..width])?;
-        for (name, addresses) in hosts {
-            let statuses = match self.host_statuses.get(&name) {
+        out.write_record(&["host", "addresses", "status"][..width])?;
+        for (name, addresses) in self.addresses {
+            let statuses = match self.statuses.get(&name) {
                 Some(statuses) => join(statuses.iter(), " "),
                 None => "ok".to_owned(),
             };
             let cells = [literal::name(&name), join(addresses, " "), statuses];
-            self.out.write_record(&cells[..width])?;
+            out.write_record(&cells[..width])?;
         }
-        Ok(())
+        out.flush()
     }
 
-    fn write_domains(
-        &mut self,
-        store: &Store,
-        snapshot: &Snapshot<'_>,
-        domains: Vec<Domain>,
-        bad: &mut Vec<BadValue>,
-    ) -> Result<(), ExportError> {
-        let mut batch = store.registrations(snapshot, domains)?;
-        bad.append(&mut batch.bad);
-        for registration in batch.items {
-            let glue = self.take_glue(&registration.domain.name);
-            self.write_row(cells(&registration, glue, bad))?;
-        }
-        Ok(())
+    /// The names in the zone that have a host at or below them.
+    fn names_above(&self, origin: &Name) -> HashSet<Name> {
+        let hosts = self.addresses.keys();
+        let names = hosts.flat_map(|host| host.view().ancestors_below(origin.view()));
+        names.map(NameRef::to_name).collect()
     }
 
-    /// The hosts that no domain's row took get rows without a name.
-    fn write_remaining_glue(&mut self, origin: &Name) -> io::Result<()> {
-        while !self.hosts.is_empty() {
-            let glue = self.take_glue(origin);
-            self.write_row(["", "", "", "", "", "", "", "", &glue])?;
-        }
-        Ok(())
-    }
-
-    /// A `glue` cell with as many of the hosts at or below `name` as fit.
+    /// A `glue` cell with as many of the hosts at or below `name` as fit. It never needs quotes.
     fn take_glue(&mut self, name: &Name) -> String {
-        let from_name = self.hosts.range(name..).map(|(host, _)| host);
+        let from_name = self.addresses.range(name..).map(|(host, _)| host);
         let below = from_name.take_while(|host| host.view().is_within(name.view()));
         let taken: Vec<Name> = below.take(HOSTS_PER_CELL).cloned().collect();
         let mut text = String::new();
@@ -160,23 +201,20 @@ impl CsvExport<'_> {
                 text.push('|');
             }
             text += &literal::name(&host);
-            for address in self.hosts.remove(&host).unwrap_or_default() {
+            for address in self.addresses.remove(&host).unwrap_or_default() {
                 text += &format!(" {address}");
             }
-            for status in self.host_statuses.remove(&host).unwrap_or_default().iter() {
+            for status in self.statuses.remove(&host).unwrap_or_default().iter() {
                 text += &format!(" {status}");
             }
         }
         text
     }
-
-    fn write_row<const N: usize>(&mut self, cells: [impl AsRef<[u8]>; N]) -> io::Result<()> {
-        Ok(self.out.write_record(cells)?)
-    }
 }
 
-/// In the order of [`HEADER`]. A value that `import` would refuse is left out, and noted in `bad`.
-fn cells(registration: &Registration, glue: String, bad: &mut Vec<BadValue>) -> [String; 9] {
+/// In the order of [`HEADER`], with no glue. A value that `import` would refuse is left out, and
+/// noted in `bad`.
+fn cells(registration: &Registration, bad: &mut Vec<BadValue>) -> [String; 9] {
     let domain = &registration.domain;
     let mut or_empty = |what, value: &dyn Display, text: Result<String, ValueError>| {
         text.unwrap_or_else(|cause| {
@@ -212,7 +250,7 @@ fn cells(registration: &Registration, glue: String, bad: &mut Vec<BadValue>) -> 
         date("creation date", registration.created),
         date("expiry date", registration.expires),
         domain.statuses.grace_names().join(" "),
-        glue,
+        String::new(),
     ]
 }
 

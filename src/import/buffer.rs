@@ -12,7 +12,7 @@ use crate::lifecycle::ImportedTransfer;
 use crate::registry::{Status, Statuses};
 
 /// Where an entry was read. `Staging::place` turns it into a path and a line.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct SourcePos {
     pub file: u32,
     pub line: u32,
@@ -25,16 +25,34 @@ pub struct LocatedEntry {
 }
 
 /// Each entry is a run of fields, and each field a tag byte, a length byte and the value. An entry
-/// begins with its `NAME`, and ends where the next one begins.
+/// begins with its `NAME` and its `POS`, and ends where the next one begins.
 #[derive(Default)]
 pub struct EntryBuffer {
+    /// The full blocks. A single one would be copied each time that it grows.
+    blocks: Vec<Vec<u8>>,
+    /// The block that is being filled.
     bytes: Vec<u8>,
-    /// The offset of each entry. Sorting moves only these.
-    starts: Vec<usize>,
+    /// Sorting moves only these.
+    starts: Vec<EntryStart>,
     /// Most domains share a few nameservers, so entries hold indexes into this list.
     nameservers: Vec<Name>,
     nameserver_indexes: HashMap<Name, u32>,
 }
+
+/// Where an entry is packed. Entries that were read later have greater places.
+#[derive(Clone, Copy)]
+struct EntryStart {
+    /// See [`prefix_of`]. It decides most comparisons, which then need not fetch the entry.
+    prefix: u64,
+    block: u32,
+    offset: u32,
+}
+
+/// A block of this many bytes takes no further entry.
+const FULL_BLOCK: usize = 1_000_000;
+
+/// About how many entries an [`EntryRange`] has.
+const RANGE: usize = 4000;
 
 /// The bytes of a field before its value: the tag and the length.
 const FIELD_HEAD: usize = 2;
@@ -59,8 +77,17 @@ const GAINING_REGISTRAR: u8 = 14;
 impl EntryBuffer {
     /// `name` must be a host name, and each text at most 255 bytes long.
     pub fn push(&mut self, name: NameRef<'_>, pos: SourcePos, entry: &ImportEntry) {
-        self.starts.push(self.bytes.len());
+        if self.bytes.len() >= FULL_BLOCK {
+            let next = Vec::with_capacity(FULL_BLOCK.next_power_of_two());
+            self.blocks.push(std::mem::replace(&mut self.bytes, next));
+        }
+        let offset = self.bytes.len();
         self.put_name(name);
+        self.starts.push(EntryStart {
+            prefix: prefix_of(&self.bytes[offset + FIELD_HEAD..]),
+            block: self.blocks.len() as u32,
+            offset: offset as u32,
+        });
         let pos = [pos.file.to_le_bytes(), pos.line.to_le_bytes()];
         self.put(POS, pos.as_flattened());
         let flags = [entry.says_ok, entry.says_inactive, entry.removed];
@@ -119,6 +146,7 @@ impl EntryBuffer {
         self.bytes[start + 1] = length as u8;
     }
 
+    #[inline]
     fn put(&mut self, tag: u8, value: &[u8]) {
         let length = u8::try_from(value.len()).expect("readers limit each value");
         self.bytes.extend([tag, length]);
@@ -137,23 +165,38 @@ impl EntryBuffer {
 
     /// Orders the entries by name, and those of one name as they were read.
     pub fn sort(&mut self) {
-        let bytes = &self.bytes;
-        self.starts
-            .par_sort_unstable_by_key(|&start| (name_at(bytes, start), start));
+        let mut starts = std::mem::take(&mut self.starts);
+        starts.par_sort_unstable_by(|a, b| {
+            let rest = |start: &EntryStart| (self.name_at(start), start.block, start.offset);
+            a.prefix.cmp(&b.prefix).then_with(|| rest(a).cmp(&rest(b)))
+        });
+        self.starts = starts;
     }
 
     /// The entries of each name, once the buffer is sorted.
     pub fn groups(&self) -> impl Iterator<Item = EntryGroup<'_>> {
-        let same = |&a: &usize, &b: &usize| name_at(&self.bytes, a) == name_at(&self.bytes, b);
-        let mut next = 0;
-        self.starts.chunk_by(same).map(move |starts| {
-            let position = next;
-            next += starts.len();
-            EntryGroup {
-                buffer: self,
-                starts,
-                position,
+        self.ranges().flat_map(EntryRange::groups)
+    }
+
+    /// The same groups in pieces, for work on all cores.
+    pub fn ranges(&self) -> impl Iterator<Item = EntryRange<'_>> {
+        let mut position = 0;
+        std::iter::from_fn(move || {
+            let rest = &self.starts[position..];
+            if rest.is_empty() {
+                return None;
             }
+            let mut count = rest.len().min(RANGE);
+            while count < rest.len() && self.have_same_name(&rest[count - 1], &rest[count]) {
+                count += 1;
+            }
+            let range = EntryRange {
+                buffer: self,
+                starts: &rest[..count],
+                position,
+            };
+            position += count;
+            Some(range)
         })
     }
 
@@ -165,10 +208,15 @@ impl EntryBuffer {
     /// The entries of one name, once the buffer is sorted.
     pub fn find(&self, name: &str) -> Option<EntryGroup<'_>> {
         let name = name.as_bytes();
-        let name_of = |&start: &usize| name_at(&self.bytes, start);
-        let first = self.starts.partition_point(|start| name_of(start) < name);
+        let prefix = prefix_of(name);
+        let order = |start: &EntryStart| {
+            let by_prefix = start.prefix.cmp(&prefix);
+            by_prefix.then_with(|| self.name_at(start).cmp(name))
+        };
+        let first = self.starts.partition_point(|start| order(start).is_lt());
+        self.fetch_ahead(first);
         let rest = &self.starts[first..];
-        let count = rest.iter().take_while(|s| name_of(s) == name).count();
+        let count = rest.iter().take_while(|start| order(start).is_eq()).count();
         if count == 0 {
             return None;
         }
@@ -179,11 +227,50 @@ impl EntryBuffer {
         })
     }
 
+    /// Entries are used in the order of their names, so each lies somewhere else in memory. Reading
+    /// a few bytes of many at once lets the processor wait for them together.
+    fn fetch_ahead(&self, position: usize) {
+        const ENTRIES: usize = 32;
+        const CACHE_LINE: usize = 64;
+        if !position.is_multiple_of(ENTRIES) {
+            return;
+        }
+        for start in self.starts[position..].iter().skip(ENTRIES).take(ENTRIES) {
+            let bytes = self.bytes_at(start);
+            std::hint::black_box((bytes.first().copied(), bytes.get(CACHE_LINE).copied()));
+        }
+    }
+
+    fn have_same_name(&self, a: &EntryStart, b: &EntryStart) -> bool {
+        a.prefix == b.prefix && self.name_at(a) == self.name_at(b)
+    }
+
+    /// The entry, and those after it in its block.
+    fn bytes_at(&self, start: &EntryStart) -> &[u8] {
+        let block = self.blocks.get(start.block as usize).unwrap_or(&self.bytes);
+        &block[start.offset as usize..]
+    }
+
+    fn name_at(&self, start: &EntryStart) -> &[u8] {
+        let bytes = self.bytes_at(start);
+        &bytes[FIELD_HEAD..][..usize::from(bytes[1])]
+    }
+
+    /// Gives the fields after the `POS` too.
+    fn unpack_pos(&self, start: &EntryStart) -> Option<(SourcePos, &[u8])> {
+        let value_start = 2 * FIELD_HEAD + self.name_at(start).len();
+        let (file, rest) = self.bytes_at(start)[value_start..].split_first_chunk()?;
+        let (line, rest) = rest.split_first_chunk()?;
+        let pos = SourcePos {
+            file: u32::from_le_bytes(*file),
+            line: u32::from_le_bytes(*line),
+        };
+        Some((pos, rest))
+    }
+
     /// `None` only for bytes that [`Self::push`] did not write.
-    fn unpack(&self, start: usize) -> Option<LocatedEntry> {
-        let name_end = start + FIELD_HEAD + name_at(&self.bytes, start).len();
-        let mut rest = &self.bytes[name_end..];
-        let mut pos = SourcePos::default();
+    fn unpack(&self, start: &EntryStart) -> Option<LocatedEntry> {
+        let (pos, mut rest) = self.unpack_pos(start)?;
         let mut entry = ImportEntry::default();
         while let [tag, length, tail @ ..] = rest
             && *tag != NAME
@@ -191,11 +278,6 @@ impl EntryBuffer {
             let (value, after) = tail.split_at(usize::from(*length));
             rest = after;
             match *tag {
-                POS => {
-                    let (file, line) = value.split_at(4);
-                    pos.file = unpack_u32(file)?;
-                    pos.line = unpack_u32(line)?;
-                }
                 FLAGS => {
                     entry.says_ok = value[0] == 1;
                     entry.says_inactive = value[1] == 1;
@@ -233,9 +315,12 @@ impl EntryBuffer {
     }
 }
 
-fn name_at(bytes: &[u8], start: usize) -> &[u8] {
-    let length = usize::from(bytes[start + 1]);
-    &bytes[start + FIELD_HEAD..][..length]
+/// The first eight bytes of a name, as a number that sorts as they do.
+fn prefix_of(name: &[u8]) -> u64 {
+    let mut bytes = [0; 8];
+    let length = name.len().min(bytes.len());
+    bytes[..length].copy_from_slice(&name[..length]);
+    u64::from_be_bytes(bytes)
 }
 
 fn unpack_status(number: &u8) -> Option<Status> {
@@ -261,10 +346,37 @@ fn unpack_address(value: &[u8]) -> Option<IpAddr> {
     }
 }
 
+/// Consecutive groups of a sorted buffer.
+pub struct EntryRange<'a> {
+    buffer: &'a EntryBuffer,
+    starts: &'a [EntryStart],
+    /// That of the first group.
+    position: usize,
+}
+
+impl<'a> EntryRange<'a> {
+    pub fn groups(self) -> impl Iterator<Item = EntryGroup<'a>> {
+        let buffer = self.buffer;
+        let mut next = self.position;
+        let groups = self.starts.chunk_by(|a, b| buffer.have_same_name(a, b));
+        groups.map(move |starts| {
+            let position = next;
+            next += starts.len();
+            buffer.fetch_ahead(position);
+            EntryGroup {
+                buffer,
+                starts,
+                position,
+            }
+        })
+    }
+}
+
 /// The entries of one name; never empty.
+#[derive(Clone, Copy)]
 pub struct EntryGroup<'a> {
     buffer: &'a EntryBuffer,
-    starts: &'a [usize],
+    starts: &'a [EntryStart],
     /// Tells it from the buffer's other groups.
     pub position: usize,
 }
@@ -272,8 +384,7 @@ pub struct EntryGroup<'a> {
 impl EntryGroup<'_> {
     /// The name as the store has it.
     pub fn key(&self) -> &str {
-        let bytes = name_at(&self.buffer.bytes, self.starts[0]);
-        str::from_utf8(bytes).expect("host names are ASCII")
+        str::from_utf8(self.buffer.name_at(&self.starts[0])).expect("host names are ASCII")
     }
 
     pub fn name(&self) -> Name {
@@ -282,7 +393,76 @@ impl EntryGroup<'_> {
 
     /// In the order in which they were read.
     pub fn entries(&self) -> impl Iterator<Item = LocatedEntry> {
-        let unpack = |&start| self.buffer.unpack(start).expect("`push` packed it");
-        self.starts.iter().map(unpack)
+        self.starts.iter().map(|start| self.unpack(start))
+    }
+
+    /// `None` if there are several.
+    pub fn only_entry(&self) -> Option<LocatedEntry> {
+        match self.starts {
+            [only] => Some(self.unpack(only)),
+            _ => None,
+        }
+    }
+
+    /// Where the last entry was read.
+    pub fn last_pos(&self) -> SourcePos {
+        self.pos(&self.starts[self.starts.len() - 1])
+    }
+
+    /// Splits the entries into runs for which `source` gives the same number.
+    pub fn split_by(&self, source: impl Fn(SourcePos) -> usize) -> impl Iterator<Item = Self> {
+        let runs = self
+            .starts
+            .chunk_by(move |a, b| source(self.pos(a)) == source(self.pos(b)));
+        runs.map(|starts| Self { starts, ..*self })
+    }
+
+    fn unpack(&self, start: &EntryStart) -> LocatedEntry {
+        self.buffer.unpack(start).expect("`push` packed it")
+    }
+
+    fn pos(&self, start: &EntryStart) -> SourcePos {
+        let (pos, _) = self.buffer.unpack_pos(start).expect("`push` packed it");
+        pos
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    #[test]
+    fn a_large_buffer_groups_its_entries_as_a_sorted_map_does() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut buffer = EntryBuffer::default();
+        let mut expected = BTreeMap::<String, Vec<_>>::new();
+        for line in 0..3 * RANGE as u32 {
+            // Names of all lengths around that of the prefix, many of them several times.
+            let length = random.usize(1..12);
+            let label: String = (0..length).map(|_| random.char('a'..='b')).collect();
+            let text = label + ["", ".a", "-a.b"][random.usize(..3)];
+            let entry = ImportEntry {
+                registrar: Some(format!("{line:250}")),
+                ..ImportEntry::default()
+            };
+            let name = Name::from_ascii(&text).unwrap();
+            buffer.push(name.view(), SourcePos { file: 0, line }, &entry);
+            expected.entry(text).or_default().push((line, entry));
+        }
+        buffer.sort();
+        assert!(buffer.blocks.len() > 1 && buffer.ranges().count() > 1);
+        assert_eq!(buffer.groups().count(), expected.len());
+        for (group, (name, entries)) in buffer.groups().zip(expected) {
+            assert_eq!(group.key(), name);
+            let found = buffer.find(&name).unwrap();
+            assert_eq!(found.position, group.position);
+            for group in [group, found] {
+                let unpacked = group.entries().map(|it| (it.pos.line, it.entry));
+                assert_eq!(Vec::from_iter(unpacked), entries);
+            }
+            assert!(buffer.find(&(name + "c")).is_none());
+        }
     }
 }

@@ -104,7 +104,8 @@ pub fn name(text: &str) -> Result<Name, ValueError> {
     if name.view().is_root() {
         return Err(NameError::Empty.into());
     }
-    if text.parse::<IpAddr>().is_ok() {
+    // A name has no colon, so it can only look like an IPv4 address.
+    if text.ends_with(|c: char| c.is_ascii_digit()) && text.parse::<IpAddr>().is_ok() {
         return Err(ValueError::AddressAsName);
     }
     Ok(name)
@@ -230,18 +231,21 @@ fn add_first_status(words: &[&str], field: StatusField, entry: &mut ImportEntry)
         entry.unknown_statuses.push(unknown);
         return Some(1);
     }
-    for count in 1..=words.len().min(3) {
-        let joined = words[..count].concat();
-        let name = joined.replace(['_', '-'], "").to_ascii_lowercase();
-        let stored = match field {
-            StatusField::Epp => Status::from_name(&name),
-            StatusField::Grace => Status::from_grace_name(&name),
-        };
-        match (name.as_str(), stored) {
-            ("ok" | "active", _) => entry.says_ok = true,
-            ("inactive", _) => entry.says_inactive = true,
-            (_, Some(status)) => entry.statuses.insert(status),
-            (_, None) => continue,
+    let stored_status = match field {
+        StatusField::Epp => Status::from_name,
+        StatusField::Grace => Status::from_grace_name,
+    };
+    let mut name = String::new();
+    for (word, count) in words.iter().zip(1..=3) {
+        name.extend(word.split(['_', '-']));
+        name.make_ascii_lowercase();
+        match name.as_str() {
+            "ok" | "active" => entry.says_ok = true,
+            "inactive" => entry.says_inactive = true,
+            other => match stored_status(other) {
+                Some(status) => entry.statuses.insert(status),
+                None => continue,
+            },
         }
         return Some(count);
     }

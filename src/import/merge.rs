@@ -26,13 +26,6 @@ enum Relevance {
     Skip,
 }
 
-/// The entries that one input has for a name; never empty.
-struct InputEntries {
-    /// An index into [`Staging::inputs`].
-    input: usize,
-    entries: Vec<LocatedEntry>,
-}
-
 /// `group` holds the entries of `name`. Entries that contradict each other are a fault.
 pub fn row_action(
     staging: &Staging<'_>,
@@ -43,25 +36,19 @@ pub fn row_action(
     let zone = staging.settings.zone_of(name.view());
     let origin = zone.map(|zone| &zone.origin);
     let mut outside = None;
-    let mut by_input: Vec<InputEntries> = Vec::new();
-    for located in group.entries() {
-        let input = staging.input_index(located.pos);
-        match relevance(&staging.inputs[input], kind, name, origin) {
-            Relevance::Skip => {}
-            Relevance::Outside => outside = Some(located.pos),
-            Relevance::Counts => match by_input.last_mut() {
-                Some(last) if last.input == input => last.entries.push(located),
-                _ => by_input.push(InputEntries {
-                    input,
-                    entries: vec![located],
-                }),
-            },
-        }
-    }
-
     let mut chosen: Option<LocatedEntry> = None;
-    for InputEntries { input, entries } in by_input {
-        let joined = join(staging, kind, name, &staging.inputs[input], entries)?;
+    for entries in group.split_by(|pos| staging.input_index(pos)) {
+        let pos = entries.last_pos();
+        let input = &staging.inputs[staging.input_index(pos)];
+        match relevance(input, kind, name, origin) {
+            Relevance::Skip => continue,
+            Relevance::Outside => {
+                outside = Some(pos);
+                continue;
+            }
+            Relevance::Counts => {}
+        }
+        let joined = join(staging, kind, name, input, &entries)?;
         chosen = Some(match chosen {
             Some(earlier) => choose(staging, name, earlier, joined)?,
             None => joined,
@@ -135,10 +122,10 @@ fn join(
     kind: ObjectKind,
     name: &Name,
     input: &ImportInput,
-    mut entries: Vec<LocatedEntry>,
+    entries: &EntryGroup<'_>,
 ) -> Result<LocatedEntry, Fault> {
-    if entries.len() == 1 {
-        return Ok(entries.remove(0));
+    if let Some(only) = entries.only_entry() {
+        return Ok(only);
     }
     let may_conflict = match input.kind {
         InputKind::Csv => true,
@@ -148,7 +135,7 @@ fn join(
         InputKind::Deposit(_) => kind == ObjectKind::Domain,
     };
     let mut distinct: Vec<LocatedEntry> = Vec::new();
-    for located in entries {
+    for located in entries.entries() {
         if distinct.iter().any(|known| known.entry == located.entry) {
             continue;
         }

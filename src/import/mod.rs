@@ -26,6 +26,7 @@ mod report;
 mod sniff;
 mod staging;
 mod summary;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod warnings;

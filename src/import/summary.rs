@@ -1,19 +1,19 @@
 //! Counting what the files hold. This pass also finds the faults between their entries.
 
+use std::convert::Infallible;
+
 use serde::Serialize;
 
-use super::buffer::LocatedEntry;
-use super::entry::ImportEntry;
 use super::forecast::ZoneForecast;
-use super::merge::{RowAction, row_action};
 use super::protection::ProtectionLoss;
 use super::report::ListedChange;
 use super::staging::{ImportInput, InputKind, Staging};
+use super::tally::{Contradiction, OutsideObject, RangeTally, ZoneTally};
 use super::warnings::ImportWarnings;
 use crate::dns::{Name, Serial};
 use crate::dnssec::keys::TakenOverZone;
 use crate::input::Faults;
-use crate::registry::judge;
+use crate::parallel::map_in_order;
 use crate::store::load::ObjectKind;
 
 /// What an import did, or would do.
@@ -191,23 +191,29 @@ impl ImportSurvey<'_, '_> {
         let staging = self.staging;
         let mut counts = ObjectCounts::default();
         let mut first_outside = None;
-        for group in staging.buffer(kind).groups() {
-            let name = group.name();
-            match row_action(staging, kind, &name, &group) {
-                Ok(RowAction::Put(located)) => {
-                    counts.inside += 1;
-                    self.check_derived_status(&name, &located);
-                    self.count_in_zone(kind, name, located.entry);
+        let Ok(()) = map_in_order::<_, _, Infallible>(
+            |send| {
+                staging.buffer(kind).ranges().for_each(send);
+                Ok(())
+            },
+            |range| RangeTally::of(staging, kind, range),
+            |tally| {
+                counts.outside += tally.outside;
+                first_outside = first_outside.take().or(tally.first_outside);
+                for zone in tally.zones {
+                    counts.inside += zone.objects;
+                    self.count_in_zone(kind, &zone);
                 }
-                Ok(RowAction::Outside(pos)) => {
-                    counts.outside += 1;
-                    first_outside.get_or_insert((name, pos));
+                for contradiction in &tally.contradictions {
+                    self.warn_of(contradiction);
                 }
-                Ok(RowAction::Remove | RowAction::Skip) => {}
-                Err(fault) => self.faults.push(fault),
-            }
-        }
-        if let Some((name, pos)) = first_outside {
+                for fault in tally.faults {
+                    self.faults.push(fault);
+                }
+                Ok(())
+            },
+        );
+        if let Some(OutsideObject { name, pos }) = first_outside {
             let plural = if counts.outside == 1 { "" } else { "s" };
             self.warnings.push(format!(
                 "left out {} {}{plural} outside the configured zones ({}), such as {} at {}",
@@ -221,47 +227,30 @@ impl ImportSurvey<'_, '_> {
         counts
     }
 
-    /// `ok` and `inactive` follow from the nameservers, whatever a file says.
-    fn check_derived_status(&mut self, name: &Name, located: &LocatedEntry) {
-        let entry = &located.entry;
-        let has_nameservers = !entry.nameservers.is_empty();
-        let contradiction = if entry.says_ok && !has_nameservers {
-            "ok, but it has no nameservers"
-        } else if entry.says_inactive && has_nameservers {
-            "inactive, but it has nameservers"
-        } else {
-            return;
-        };
+    fn warn_of(&mut self, contradiction: &Contradiction) {
         let warning = || {
-            let place = self.staging.place(located.pos);
-            let name = name.view().friendly();
-            format!("{place}: {name} is called {contradiction}; the nameservers decide")
+            let place = self.staging.place(contradiction.pos);
+            let name = contradiction.name.view().friendly();
+            let what = contradiction.what;
+            format!("{place}: {name} is called {what}; the nameservers decide")
         };
         self.warnings
             .push_limited("statuses that contradict the nameservers", warning);
     }
 
-    fn count_in_zone(&mut self, kind: ObjectKind, name: Name, entry: ImportEntry) {
-        let Some(zone) = self.staging.settings.zone_of(name.view()) else {
-            return;
-        };
+    fn count_in_zone(&mut self, kind: ObjectKind, tally: &ZoneTally<'_>) {
         // A file of domains may give the addresses of a nameserver in a zone that it does not list.
-        let index = self.zones.iter().position(|z| z.zone == zone.origin);
+        let index = self.zones.iter().position(|z| z.zone == *tally.origin);
         let index = index.unwrap_or_else(|| {
-            self.zones.push(ImportedZone::new(&zone.origin));
+            self.zones.push(ImportedZone::new(tally.origin));
             self.zones.len() - 1
         });
         let counts = &mut self.zones[index];
-        counts.rows(kind).added += 1;
+        counts.rows(kind).added += tally.objects;
+        counts.withheld += tally.withheld;
         match kind {
-            ObjectKind::Host => counts.hosts += 1,
-            ObjectKind::Domain => {
-                counts.domains += 1;
-                let domain = entry.into_registration(name).domain;
-                if !judge(&domain, zone.rules.nameservers).is_empty() {
-                    counts.withheld += 1;
-                }
-            }
+            ObjectKind::Host => counts.hosts += tally.objects,
+            ObjectKind::Domain => counts.domains += tally.objects,
         }
     }
 }

@@ -32,9 +32,14 @@ impl ImportWriter<'_> {
         let rows = summary.zones.iter().map(|zone| &zone.domain_rows);
         let count: u64 = rows.map(|rows| rows.added + rows.changed).sum();
         load.with_feed_for(count as usize, || {
-            let wanted = |position| changes.domains.needs_write(position);
-            let entries = entries_to_put(self.staging, ObjectKind::Domain, wanted);
-            batches(entries).try_for_each(|batch| self.put_domains(batch, &changes.domains))
+            let domains = &changes.domains;
+            let is_changed = |position| domains.is_changed(position);
+            for batch in batches(entries_to_put(self.staging, ObjectKind::Domain, is_changed)) {
+                self.change_domains(batch, domains)?;
+            }
+            let is_new = |position| domains.is_new(position);
+            let added = entries_to_put(self.staging, ObjectKind::Domain, is_new);
+            load.add_domains(added.map(|it| self.rewrite(it, KeptState::Nothing)))
         })?;
         let wanted = |position| changes.hosts.needs_write(position);
         for batch in batches(entries_to_put(self.staging, ObjectKind::Host, wanted)) {
@@ -67,7 +72,7 @@ impl ImportWriter<'_> {
         Ok(())
     }
 
-    fn put_domains(
+    fn change_domains(
         &self,
         batch: Vec<EntryToPut>,
         changes: &DomainChanges,
@@ -75,43 +80,40 @@ impl ImportWriter<'_> {
         let mut rewrites = Vec::new();
         let mut delegations = Vec::new();
         let mut details = Vec::new();
-        for EntryToPut {
-            position,
-            name,
-            mut entry,
-        } in batch
-        {
-            let mut write = DomainWrite::Whole(KeptState::Nothing);
-            if let Some(row) = changes.changed.get(&position) {
-                write = row.write;
-                entry.statuses = row.new_statuses;
-                if matches!(write, DomainWrite::Whole(_)) && row.old_statuses != row.new_statuses {
-                    details.push((
-                        name.clone(),
-                        status_change(row.old_statuses, row.new_statuses),
-                    ));
+        for mut put in batch {
+            let row = changes.changed[&put.position];
+            put.entry.statuses = row.new_statuses;
+            match row.write {
+                DomainWrite::Delegation => {
+                    delegations.push(put.entry.into_registration(put.name).domain);
                 }
-            }
-            let facts = ImportFacts {
-                last_transfer: entry.last_transfer,
-                pending_transfer: entry.pending_transfer.take(),
-                ..ImportFacts::at(self.now)
-            };
-            let registration = entry.into_registration(name);
-            match write {
-                DomainWrite::Delegation => delegations.push(registration.domain),
-                DomainWrite::Whole(kept) => rewrites.push(DomainRewrite {
-                    registration,
-                    facts,
-                    kept,
-                }),
+                DomainWrite::Whole(kept) => {
+                    if row.old_statuses != row.new_statuses {
+                        let detail = status_change(row.old_statuses, row.new_statuses);
+                        details.push((put.name.clone(), detail));
+                    }
+                    rewrites.push(self.rewrite(put, kept));
+                }
             }
         }
         let details = details.iter().map(|(name, detail)| (name, detail.clone()));
         self.load
             .note_import(self.staging.settings, self.now, details)?;
         self.load.put_delegations(&delegations)?;
-        self.load.rewrite_domains(&rewrites)
+        self.load.rewrite_domains(rewrites)
+    }
+
+    fn rewrite(&self, mut put: EntryToPut, kept: KeptState) -> DomainRewrite {
+        let facts = ImportFacts {
+            last_transfer: put.entry.last_transfer,
+            pending_transfer: put.entry.pending_transfer.take(),
+            ..ImportFacts::at(self.now)
+        };
+        DomainRewrite {
+            registration: put.entry.into_registration(put.name),
+            facts,
+            kept,
+        }
     }
 
     fn put_hosts(&self, batch: Vec<EntryToPut>, changes: &HostChanges) -> Result<(), StoreError> {

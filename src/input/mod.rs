@@ -8,6 +8,7 @@ mod source;
 mod version;
 mod whole;
 mod zone;
+mod zone_batch;
 
 use std::path::{Path, PathBuf};
 

@@ -43,6 +43,14 @@ pub struct ZoneFileEnd {
     pub is_closed_czds: bool,
 }
 
+/// What one more line has brought.
+pub(super) enum ReadLine {
+    Record,
+    Other,
+    /// There was none.
+    End,
+}
+
 /// What the start of a file promises about its end.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum ExpectedEnd {
@@ -88,39 +96,53 @@ impl ZoneReader {
         faults: &mut Faults,
     ) -> Result<Option<(RecordRef<'_>, &Place)>, InputError> {
         while !faults.is_hopeless() {
-            let Some(lines) = self.open.last_mut() else {
-                break;
-            };
-            if !lines.advance()? {
-                self.end_file(faults);
-                continue;
-            }
-            if !self.parser.is_within_entry() {
-                self.place.line = lines.place().line;
-                // The path is copied only on entering or leaving an included file.
-                if !Arc::ptr_eq(&self.place.path, &lines.place().path) {
-                    self.place = lines.place().clone();
-                }
-            }
-            if lines.text().starts_with(';') {
-                self.expected_end
-                    .read_comment(lines.text(), lines.place(), faults);
-            }
-            match self.parser.line(lines.text()) {
-                Ok(ParsedLine::Nothing) => {}
-                Ok(ParsedLine::Include(file)) => self.include(&file)?,
-                Ok(ParsedLine::Record) => {
-                    self.count_record()?;
-                    return Ok(self.parser.record().map(|record| (record, &self.place)));
-                }
-                // Every later name would have the same fault.
-                Err(error) if error.problem == SyntaxError::NoOrigin => {
-                    return Err(self.place.bad_value(&error.value, error.problem).into());
-                }
-                Err(error) => self.report(error, faults),
+            match self.read_line(faults)? {
+                ReadLine::Record => return Ok(self.current()),
+                ReadLine::Other => {}
+                ReadLine::End => break,
             }
         }
         Ok(None)
+    }
+
+    pub(super) fn read_line(&mut self, faults: &mut Faults) -> Result<ReadLine, InputError> {
+        let Some(lines) = self.open.last_mut() else {
+            return Ok(ReadLine::End);
+        };
+        if !lines.advance()? {
+            self.end_file(faults);
+            return Ok(ReadLine::Other);
+        }
+        if !self.parser.is_within_entry() {
+            self.place.line = lines.place().line;
+            // The path is copied only on entering or leaving an included file.
+            if !Arc::ptr_eq(&self.place.path, &lines.place().path) {
+                self.place = lines.place().clone();
+            }
+        }
+        if lines.text().starts_with(';') {
+            self.expected_end
+                .read_comment(lines.text(), lines.place(), faults);
+        }
+        match self.parser.line(lines.text()) {
+            Ok(ParsedLine::Nothing) => {}
+            Ok(ParsedLine::Include(file)) => self.include(&file)?,
+            Ok(ParsedLine::Record) => {
+                self.count_record()?;
+                return Ok(ReadLine::Record);
+            }
+            // Every later name would have the same fault.
+            Err(error) if error.problem == SyntaxError::NoOrigin => {
+                return Err(self.place.bad_value(&error.value, error.problem).into());
+            }
+            Err(error) => self.report(error, faults),
+        }
+        Ok(ReadLine::Other)
+    }
+
+    /// The record that the last line completed.
+    pub(super) fn current(&self) -> Option<(RecordRef<'_>, &Place)> {
+        Some((self.parser.record()?, &self.place))
     }
 
     /// The origin that came from outside the file, if a name needed it.

@@ -240,7 +240,11 @@ pub fn in_bulk<T, E: From<DbError>>(db: &Db, write: impl FnOnce() -> Result<T, E
         Engine::Sqlite => "INSERT INTO store_mark (name) VALUES ('bulk')",
         Engine::Postgres => "SET LOCAL zonegen.bulk = on",
     })?;
+    let trigger = take_out_insert_trigger(db)?;
     let result = write()?;
+    if let Some(definition) = trigger {
+        db.script(&definition)?;
+    }
     db.script(match db.engine() {
         Engine::Sqlite => {
             "DELETE FROM store_mark WHERE name = 'bulk';
@@ -252,4 +256,19 @@ pub fn in_bulk<T, E: From<DbError>>(db: &Db, write: impl FnOnce() -> Result<T, E
         }
     })?;
     Ok(result)
+}
+
+/// Drops SQLite's trigger for new domains, and gives the SQL that makes it again. Even while it
+/// notes nothing, it takes a third of the time of an insert. Nobody outside the transaction sees
+/// that it was gone.
+fn take_out_insert_trigger(db: &Db) -> Result<Option<String>, DbError> {
+    if db.engine() != Engine::Sqlite {
+        return Ok(None);
+    }
+    let sql = "SELECT sql FROM sqlite_schema WHERE type = 'trigger' AND name = 'domain_insert'";
+    let Some(row) = db.query_one(sql, &[])? else {
+        return Ok(None);
+    };
+    db.script("DROP TRIGGER domain_insert")?;
+    Ok(Some(row.get(0)?))
 }

@@ -26,6 +26,7 @@ pub use faults::StoreFault;
 pub use feed::{Cursor, FeedChanges, in_bulk};
 pub use page::Page;
 pub use poll::poll_feed;
+pub use registrations::RegistrationPage;
 pub use row::{BadValue, Batch};
 pub use snapshot::Snapshot;
 

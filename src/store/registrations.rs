@@ -1,74 +1,108 @@
-//! Reading what `export` needs beside a domain's delegation: its registrar and its dates.
-
-use std::collections::HashMap;
+//! Reading what `export` needs: each domain with its registrar and its dates.
 
 use jiff::Timestamp;
 
-use super::{BadValue, Batch, Snapshot, Store, StoreError};
-use crate::db::{DbError, Row};
+use super::paging::{TextColumns, TextPage};
+use super::{BadValue, Batch, Page, Snapshot, StoreError};
+use crate::db::NULL_TEXT;
 use crate::registry::{Domain, Registration};
 
-impl Store {
-    /// Adds the registrar and the dates to each domain. Another system's database gives none.
-    pub fn registrations(
+/// An empty date is malformed, so a missing one is given as [`NULL_TEXT`].
+const REGISTRATIONS: TextColumns<8> = TextColumns {
+    table: "domain",
+    columns: [
+        "name",
+        "status",
+        "rgp_status",
+        "nameservers",
+        "ds",
+        "coalesce(registrar, '')",
+        "coalesce(CAST(created AS TEXT), '(null)')",
+        "coalesce(CAST(expires AS TEXT), '(null)')",
+    ],
+};
+
+/// Like a [`Page`], with the registrars and the dates.
+pub enum RegistrationPage {
+    Own(TextPage<8>),
+    /// Another system's database gives neither.
+    Foreign(Page),
+}
+
+impl Snapshot<'_> {
+    /// Hands over every domain once.
+    pub fn all_registrations(
         &self,
-        snapshot: &Snapshot<'_>,
-        domains: Vec<Domain>,
-    ) -> Result<Batch<Registration>, StoreError> {
-        let names: Vec<_> = domains.iter().map(|d| d.name.to_string()).collect();
-        let mut rows = HashMap::new();
-        if let Some(db) = snapshot.own_db() {
-            let sql = "SELECT name, registrar, created, expires FROM domain WHERE name IN (...)";
-            for row in db.query_in(sql, &[], &names)? {
-                rows.insert(row.text(0)?.into_owned(), row);
-            }
+        mut visit: impl FnMut(RegistrationPage),
+    ) -> Result<(), StoreError> {
+        match self.own_db() {
+            Some(db) => Ok(REGISTRATIONS.all(db, |page| visit(RegistrationPage::Own(page)))?),
+            None => self.all_domains(|page| visit(RegistrationPage::Foreign(page))),
         }
-        let mut batch = Batch::default();
-        for (domain, name) in domains.into_iter().zip(&names) {
-            let mut registration = Registration {
-                domain,
-                registrar: None,
-                created: None,
-                expires: None,
-            };
-            if let Some(row) = rows.get(name) {
-                read_columns(row, &mut registration, &mut batch.bad)?;
-            }
-            batch.items.push(registration);
-        }
-        Ok(batch)
     }
 }
 
-/// Malformed values are left out, and noted in `bad`.
-fn read_columns(
-    row: &Row,
-    registration: &mut Registration,
-    bad: &mut Vec<BadValue>,
-) -> Result<(), DbError> {
-    let owner = Some(&registration.domain.name);
-    registration.registrar = row.optional_text(1)?.map(String::from);
-    if row.has_bad_bytes(1)? {
-        bad.push(BadValue::bad_bytes(owner, &row.text(1)?));
+impl RegistrationPage {
+    pub fn parse(self) -> Batch<Registration> {
+        match self {
+            Self::Own(page) => parse_own(&page),
+            Self::Foreign(page) => {
+                let Batch { items, bad } = page.parse();
+                let items = items.into_iter().map(without_details).collect();
+                Batch { items, bad }
+            }
+        }
     }
-    let mut date = |column, what| -> Result<Option<Timestamp>, DbError> {
-        let text = match row.get::<Option<i64>>(column) {
-            Ok(None) => return Ok(None),
-            Ok(Some(seconds)) => match Timestamp::from_second(seconds) {
-                Ok(time) => return Ok(Some(time)),
-                Err(_) => seconds.to_string(),
-            },
-            Err(_) => row.text(column)?.into_owned(),
+}
+
+fn without_details(domain: Domain) -> Registration {
+    Registration {
+        domain,
+        registrar: None,
+        created: None,
+        expires: None,
+    }
+}
+
+fn parse_own(page: &TextPage<8>) -> Batch<Registration> {
+    let mut items = Vec::with_capacity(page.rows().len());
+    let mut delegations = Batch::<Domain>::default();
+    let mut bad_details = Vec::new();
+    for [delegation @ .., registrar, created, expires] in page.rows() {
+        let Some(domain) = delegations.parse_row(delegation) else {
+            continue;
         };
-        bad.push(BadValue::new(
-            owner,
-            what,
-            &text,
-            "it is no time in seconds since 1970",
-        ));
-        Ok(None)
-    };
-    registration.created = date(2, "creation date")?;
-    registration.expires = date(3, "expiry date")?;
-    Ok(())
+        let owner = Some(&domain.name);
+        if registrar.contains(char::REPLACEMENT_CHARACTER) {
+            bad_details.push(BadValue::bad_bytes(owner, registrar));
+        }
+        let mut date = |what, text: &str| {
+            if text == NULL_TEXT {
+                return None;
+            }
+            let time = time_column(text);
+            if time.is_none() {
+                let cause = "a date must be a number of seconds since 1970";
+                bad_details.push(BadValue::new(owner, what, text, cause));
+            }
+            time
+        };
+        items.push(Registration {
+            registrar: match registrar {
+                "" => None,
+                id => Some(id.to_owned()),
+            },
+            created: date("creation date", created),
+            expires: date("expiry date", expires),
+            domain,
+        });
+    }
+    let mut bad = delegations.bad;
+    bad.append(&mut bad_details);
+    Batch { items, bad }
+}
+
+/// `None` if the text is empty or malformed.
+pub(super) fn time_column(seconds: &str) -> Option<Timestamp> {
+    Timestamp::from_second(seconds.parse().ok()?).ok()
 }

@@ -4,10 +4,10 @@
 //! and reported, and the domain is judged on the rest.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
-use std::fmt::{self, Display};
+use std::fmt::{self, Display, Write};
 use std::str::FromStr;
 
+use super::paging::TextPage;
 use crate::db::{DbError, Row};
 use crate::dns::{Name, NameError};
 use crate::registry::{Domain, Host, Status};
@@ -110,24 +110,22 @@ impl<T> Batch<T> {
 }
 
 impl Batch<Domain> {
-    /// Adds the domain of a row that starts with the columns of [`Self::push_row`].
-    pub(super) fn push_sql_row(&mut self, row: &Row) -> Result<(), DbError> {
-        self.push_row([
-            &name_column(row)?,
-            &row.text(1)?,
-            &row.text(2)?,
-            &row.text(3)?,
-            &row.text(4)?,
-        ]);
-        Ok(())
+    pub(super) fn push_page(&mut self, page: &TextPage<5>) {
+        self.items.reserve(page.rows().len());
+        page.rows().for_each(|row| self.push_row(row));
     }
 
     /// Adds the domain of the columns `name, status, rgp_status, nameservers, ds`.
-    pub fn push_row(&mut self, [name, status, grace, nameservers, ds]: [&str; 5]) {
-        let Some(name) = self.parse_one("domain", name, host_name) else {
-            return;
-        };
-        let mut domain = Domain::new(name);
+    pub fn push_row(&mut self, row: [&str; 5]) {
+        if let Some(domain) = self.parse_row(row) {
+            self.items.push(domain);
+        }
+    }
+
+    /// Like [`Self::push_row`], but adds only the malformed values.
+    pub(super) fn parse_row(&mut self, row: [&str; 5]) -> Option<Domain> {
+        let [name, status, grace, nameservers, ds] = row;
+        let mut domain = Domain::new(self.parse_one("domain", name, host_name)?);
         add_statuses(&mut domain, status, Status::from_name);
         add_statuses(&mut domain, grace, Status::from_grace_name);
         let owner = Some(&domain.name);
@@ -135,7 +133,7 @@ impl Batch<Domain> {
         domain.nameservers = self.parse_list(owner, "nameserver", nameservers, host_name);
         let ds = ds.split(',').filter(|ds| !ds.trim().is_empty());
         domain.ds = self.parse_list(owner, "DS", ds, FromStr::from_str);
-        self.items.push(domain);
+        Some(domain)
     }
 }
 
@@ -150,10 +148,8 @@ fn add_statuses(domain: &mut Domain, column: &str, parse: fn(&str) -> Option<Sta
 }
 
 impl Batch<Host> {
-    /// Adds the host of a row with the columns of [`Self::push_row`].
-    pub(super) fn push_sql_row(&mut self, row: &Row) -> Result<(), DbError> {
-        self.push_row([&name_column(row)?, &row.text(1)?]);
-        Ok(())
+    pub(super) fn push_page(&mut self, page: &TextPage<2>) {
+        page.rows().for_each(|row| self.push_row(row));
     }
 
     /// Adds the host of the columns `name, addresses`.
@@ -195,8 +191,8 @@ pub fn domain_columns(domain: &Domain) -> [String; 5] {
         domain.name.to_string(),
         join(epp.map(|status| status.name()).chain(unknown), " "),
         join(domain.statuses.grace_names(), " "),
-        join(BTreeSet::from_iter(&domain.nameservers), " "),
-        join(BTreeSet::from_iter(&domain.ds), ","),
+        join(distinct(&domain.nameservers), " "),
+        join(distinct(&domain.ds), ","),
     ]
 }
 
@@ -206,6 +202,20 @@ pub fn host_columns(host: &Host) -> [String; 2] {
 }
 
 fn join(values: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
-    let texts: Vec<_> = values.into_iter().map(|v| v.to_string()).collect();
-    texts.join(separator)
+    let mut text = String::new();
+    for (index, value) in values.into_iter().enumerate() {
+        if index > 0 {
+            text += separator;
+        }
+        write!(text, "{value}").expect("a string takes any text");
+    }
+    text
+}
+
+/// Sorted, and each value once.
+fn distinct<T: Ord>(values: &[T]) -> Vec<&T> {
+    let mut sorted = Vec::from_iter(values);
+    sorted.sort_unstable();
+    sorted.dedup();
+    sorted
 }

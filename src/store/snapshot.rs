@@ -7,16 +7,21 @@ use tracing::warn;
 
 use super::feed::{self, Cursor, FeedChanges, FeedEntries};
 use super::foreign::{ForeignTables, RegistryCopy};
-use super::paging::{NEXT_PAGE, PagePosition};
+use super::paging::TextColumns;
 use super::{Batch, Page, StoreError};
-use crate::db::{Db, DbError, Row, Transaction};
+use crate::db::Transaction;
 use crate::dns::{Name, Serial};
 use crate::registry::{Domain, Host};
 
-const DOMAIN_COLUMNS: &str = "name, status, rgp_status, nameservers, ds";
+const DOMAINS: TextColumns<5> = TextColumns {
+    table: "domain",
+    columns: ["name", "status", "rgp_status", "nameservers", "ds"],
+};
 
-/// Rows per page of a full read.
-const PAGE: usize = 4000;
+const HOSTS: TextColumns<2> = TextColumns {
+    table: "host",
+    columns: ["name", "addresses"],
+};
 
 pub struct Snapshot<'a> {
     source: SnapshotSource<'a>,
@@ -86,7 +91,7 @@ impl<'a> Snapshot<'a> {
     /// Hands over every domain once, in no particular order.
     pub fn all_domains(&self, mut visit: impl FnMut(Page)) -> Result<(), StoreError> {
         match &self.source {
-            SnapshotSource::Own(db) => own_pages(db, visit)?,
+            SnapshotSource::Own(db) => DOMAINS.all(db, |page| visit(Page::Own(page)))?,
             SnapshotSource::Postgres { db, tables } => {
                 visit(Page::Parsed(tables.warnings()));
                 let reader = tables.reader(db);
@@ -107,8 +112,9 @@ impl<'a> Snapshot<'a> {
         let names = names.into_iter();
         Ok(match &self.source {
             SnapshotSource::Own(db) => {
-                let sql = format!("SELECT {DOMAIN_COLUMNS} FROM domain WHERE name IN (...)");
-                domains_of(&db.query_in(&sql, &[], &texts(names))?)?
+                let mut batch = Batch::<Domain>::default();
+                DOMAINS.named(db, &texts(names), |page| batch.push_page(&page))?;
+                batch
             }
             SnapshotSource::Postgres { db, tables } => {
                 tables.reader(db).domains(&names.collect())?
@@ -120,8 +126,9 @@ impl<'a> Snapshot<'a> {
     pub fn all_hosts(&self) -> Result<Batch<Host>, StoreError> {
         Ok(match &self.source {
             SnapshotSource::Own(db) => {
-                let sql = "SELECT name, addresses FROM host";
-                hosts_of(&db.query(sql, &[])?)?
+                let mut batch = Batch::<Host>::default();
+                HOSTS.all(db, |page| batch.push_page(&page))?;
+                batch
             }
             SnapshotSource::Postgres { db, tables } => tables.reader(db).hosts(None)?,
             SnapshotSource::MySql(copy) => copy.hosts(None),
@@ -136,8 +143,9 @@ impl<'a> Snapshot<'a> {
         let names = names.into_iter();
         Ok(match &self.source {
             SnapshotSource::Own(db) => {
-                let sql = "SELECT name, addresses FROM host WHERE name IN (...)";
-                hosts_of(&db.query_in(sql, &[], &texts(names))?)?
+                let mut batch = Batch::<Host>::default();
+                HOSTS.named(db, &texts(names), |page| batch.push_page(&page))?;
+                batch
             }
             SnapshotSource::Postgres { db, tables } => {
                 tables.reader(db).hosts(Some(&names.collect()))?
@@ -168,50 +176,6 @@ impl<'a> Snapshot<'a> {
     }
 }
 
-fn own_pages(db: &Db, mut visit: impl FnMut(Page)) -> Result<(), DbError> {
-    let page = format!("SELECT {DOMAIN_COLUMNS} FROM domain {NEXT_PAGE}");
-    let packed = format!(
-        "SELECT count(*), max(name), string_agg(
-                 name || '\t' || status || '\t' || rgp_status || '\t' || nameservers || '\t' || ds,
-                 '\n')
-             FROM ({page}) AS page"
-    );
-    let mut position = PagePosition::default();
-    loop {
-        let params = position.params(PAGE);
-        let Some(row) = db.query_one(&packed, &params)? else {
-            return Ok(());
-        };
-        let rows = row.get::<i64>(0)? as usize;
-        if rows == 0 {
-            return Ok(());
-        }
-        let last = row.key(1);
-        match Page::packed(row.text(2)?.into_owned(), rows) {
-            // Packing hides that a name is a BLOB. Those sort last, so `last` tells of them.
-            Some(packed) if last.is_some() => visit(packed),
-            _ => visit(Page::Parsed(domains_of(&db.query(&page, &params)?)?)),
-        }
-        position.advance(rows, last);
-    }
-}
-
 fn texts<'n>(names: impl IntoIterator<Item = &'n Name>) -> Vec<String> {
     names.into_iter().map(Name::to_string).collect()
-}
-
-fn domains_of(rows: &[Row]) -> Result<Batch<Domain>, DbError> {
-    let mut batch = Batch::<Domain>::default();
-    for row in rows {
-        batch.push_sql_row(row)?;
-    }
-    Ok(batch)
-}
-
-fn hosts_of(rows: &[Row]) -> Result<Batch<Host>, DbError> {
-    let mut batch = Batch::<Host>::default();
-    for row in rows {
-        batch.push_sql_row(row)?;
-    }
-    Ok(batch)
 }

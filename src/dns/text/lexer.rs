@@ -105,13 +105,27 @@ impl EntryLexer {
     }
 }
 
+/// For each byte, whether it is a visible ASCII character that means nothing to the lexer.
+const IS_PLAIN: [bool; 256] = {
+    let mut table = [false; 256];
+    let mut byte = b'!';
+    while byte <= b'~' {
+        table[byte as usize] = !matches!(byte, b'\\' | b';' | b'(' | b')' | b'"');
+        byte += 1;
+    }
+    table
+};
+
+/// `wanted` must be false for plain characters.
 fn find_unescaped(text: &str, wanted: impl Fn(char) -> bool) -> Option<usize> {
-    let mut chars = text.char_indices();
+    // Nearly every token is plain throughout, and bytes are quicker to pass than characters.
+    let start = text.bytes().position(|byte| !IS_PLAIN[usize::from(byte)])?;
+    let mut chars = text[start..].char_indices();
     while let Some((index, c)) = chars.next() {
         if c == '\\' {
             chars.next();
         } else if wanted(c) {
-            return Some(index);
+            return Some(start + index);
         }
     }
     None

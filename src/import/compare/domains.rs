@@ -29,8 +29,12 @@ pub struct DomainChanges {
 }
 
 impl DomainChanges {
-    pub fn needs_write(&self, position: usize) -> bool {
-        !self.is_stored[position] || self.changed.contains_key(&position)
+    pub fn is_new(&self, position: usize) -> bool {
+        !self.is_stored[position]
+    }
+
+    pub fn is_changed(&self, position: usize) -> bool {
+        self.is_stored[position] && self.changed.contains_key(&position)
     }
 }
 
@@ -143,7 +147,7 @@ impl StoreComparer<'_, '_> {
             return Ok(());
         }
         let staging = self.staging;
-        let is_new = |position: usize| !changes.is_stored[position];
+        let is_new = |position| changes.is_new(position);
         let mut added = entries_to_put(staging, ObjectKind::Domain, is_new).peekable();
         while added.peek().is_some() {
             let batch = added.by_ref().take(BATCH);

@@ -5,6 +5,8 @@ mod row;
 mod split;
 mod stray_ds;
 
+use std::ops::ControlFlow;
+
 use super::cell::{self, trim};
 use super::staging::{InputKind, Staging};
 use crate::input::{InputError, Lines, Place, Source};
@@ -12,7 +14,7 @@ use crate::store::load::ObjectKind;
 pub use header::HeaderLine;
 use header::{CsvColumn, CsvLayout, HostListRisk, MAX_COLUMNS, is_header};
 use row::{CsvRow, RowShape};
-use split::RowSplitter;
+use split::{RowSplitter, SplitRow};
 
 pub fn read(
     source: Source,
@@ -24,40 +26,30 @@ pub fn read(
     skip_titles(&mut lines, &header, staging)?;
     let mut rows = RowSplitter::new(lines, header.delimiter);
     rows.advance()?;
-    let mut layout = read_header(&rows.cells(), rows.place(), staging)?;
-    let mut doubt = HostListDoubt::new(&layout, rows.place());
-
-    let mut widths = RowWidths::default();
-    // The name and the place of the first domain, as an example for a message.
-    let mut first_domain = None;
-    while !staging.faults.is_hopeless() && rows.advance()? {
-        let cells = rows.cells();
-        let place = rows.place();
-        if cells.iter().all(|cell| cell.is_empty()) {
-            continue;
-        }
-        // Files that were joined have a header each.
-        if is_further_header(&cells) {
-            layout = read_header(&cells, place, staging)?;
-            std::mem::replace(&mut doubt, HostListDoubt::new(&layout, place)).report(staging);
-            continue;
-        }
-        if let Err(cause) = widths.check(&cells, &layout, rows.has_line_end()) {
-            let text = cells.join(&char::from(header.delimiter).to_string());
-            staging.faults.push(place.bad_value(&text, cause));
-            continue;
-        }
-        let name = cells[layout.name_index];
-        if layout.kind == ObjectKind::Domain && first_domain.is_none() && !name.is_empty() {
-            first_domain = Some((name.to_owned(), place.clone()));
-        }
-        let row = CsvRow {
-            layout: &layout,
-            place,
-            staging,
-        };
-        doubt.add(row.read(&cells));
+    let layout = read_header(&rows.cells(), rows.place(), staging)?;
+    let mut importer = CsvImporter {
+        delimiter: header.delimiter,
+        doubt: HostListDoubt::new(&layout, rows.place()),
+        layout,
+        widths: RowWidths::default(),
+        first_domain: None,
+    };
+    if !staging.faults.is_hopeless() {
+        rows.for_each(|row| {
+            importer.take(&row, staging)?;
+            if staging.faults.is_hopeless() {
+                return Ok(ControlFlow::Break(()));
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
     }
+    let CsvImporter {
+        layout,
+        doubt,
+        widths,
+        first_domain,
+        ..
+    } = importer;
     doubt.report(staging);
     if let Some(doubt) = rows.missing_final_newline() {
         staging.warnings.alert(doubt);
@@ -87,6 +79,50 @@ pub fn read(
         staging.warnings.alert(rows.place().fault(cause));
     }
     Ok(())
+}
+
+/// Turns the rows of one file into entries.
+struct CsvImporter {
+    delimiter: u8,
+    /// That of the last header.
+    layout: CsvLayout,
+    doubt: HostListDoubt,
+    widths: RowWidths,
+    /// The name and the place of the first domain, as an example for a message.
+    first_domain: Option<(String, Place)>,
+}
+
+impl CsvImporter {
+    fn take(&mut self, row: &SplitRow<'_>, staging: &mut Staging<'_>) -> Result<(), InputError> {
+        let SplitRow { cells, place, .. } = *row;
+        if cells.iter().all(|cell| cell.is_empty()) {
+            return Ok(());
+        }
+        // Files that were joined have a header each.
+        if is_further_header(cells) {
+            self.layout = read_header(cells, place, staging)?;
+            let doubt = HostListDoubt::new(&self.layout, place);
+            std::mem::replace(&mut self.doubt, doubt).report(staging);
+            return Ok(());
+        }
+        let layout = &self.layout;
+        if let Err(cause) = self.widths.check(cells, layout, row.has_line_end) {
+            let text = cells.join(&char::from(self.delimiter).to_string());
+            staging.faults.push(place.bad_value(&text, cause));
+            return Ok(());
+        }
+        let name = cells[layout.name_index];
+        if layout.kind == ObjectKind::Domain && self.first_domain.is_none() && !name.is_empty() {
+            self.first_domain = Some((name.to_owned(), place.clone()));
+        }
+        let row = CsvRow {
+            layout,
+            place,
+            staging,
+        };
+        self.doubt.add(row.read(cells));
+        Ok(())
+    }
 }
 
 /// Skips the lines above the header. A row among them is a fault, since it would be lost.

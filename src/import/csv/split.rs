@@ -1,14 +1,19 @@
 //! Lines to rows of cells, with the line on which each row begins.
 
 use std::io::{self, Read};
+use std::ops::{ControlFlow, Range};
 
 use csv::{ReaderBuilder, StringRecord};
 
 use crate::import::cell::trim;
 use crate::input::{Fault, InputError, Lines, Place};
+use crate::parallel::read_ahead;
 
 /// The longest row, however many lines its quoted cells span.
 const MAX_ROW: usize = 1 << 20;
+
+/// About how many bytes of rows are handed from thread to thread at a time.
+const BATCH: usize = 1 << 17;
 
 pub fn builder(delimiter: u8) -> ReaderBuilder {
     let mut builder = ReaderBuilder::new();
@@ -22,6 +27,32 @@ pub fn builder(delimiter: u8) -> ReaderBuilder {
 pub struct RowSplitter {
     reader: csv::Reader<LineFeeder>,
     record: StringRecord,
+}
+
+/// A row, as [`RowSplitter::for_each`] hands it over.
+pub struct SplitRow<'a> {
+    /// Without the spaces around them.
+    pub cells: &'a [&'a str],
+    pub place: &'a Place,
+    /// False if the file ends within the row.
+    pub has_line_end: bool,
+}
+
+#[derive(Default)]
+struct RowBatch {
+    text: String,
+    /// Their places in `text`.
+    cells: Vec<Range<usize>>,
+    rows: Vec<BatchedRow>,
+    /// What ended the reading after these rows.
+    error: Option<InputError>,
+}
+
+struct BatchedRow {
+    /// Indexes into [`RowBatch::cells`].
+    cells: Range<usize>,
+    line: u64,
+    has_line_end: bool,
 }
 
 /// Hands the parser one line at a time, so that the lines of each row are known.
@@ -83,9 +114,73 @@ impl RowSplitter {
         self.record.iter().map(trim).collect()
     }
 
-    /// False if the file ends within the current row.
-    pub fn has_line_end(&self) -> bool {
-        self.reader.get_ref().lines.has_line_end()
+    /// Hands the remaining rows to `visit` until it breaks, while another thread splits the next.
+    pub fn for_each(
+        &mut self,
+        mut visit: impl FnMut(SplitRow<'_>) -> Result<ControlFlow<()>, InputError>,
+    ) -> Result<(), InputError> {
+        let mut place = self.place().clone();
+        let mut has_failed = false;
+        let next_batch = || {
+            if has_failed {
+                return None;
+            }
+            let batch = self.next_batch()?;
+            has_failed = batch.error.is_some();
+            Some(batch)
+        };
+        read_ahead(next_batch, |batches| {
+            for batch in batches {
+                let cells = batch.cells.into_iter().map(|range| &batch.text[range]);
+                let cells: Vec<_> = cells.collect();
+                for row in batch.rows {
+                    place.line = row.line;
+                    let row = SplitRow {
+                        cells: &cells[row.cells],
+                        place: &place,
+                        has_line_end: row.has_line_end,
+                    };
+                    if visit(row)?.is_break() {
+                        return Ok(());
+                    }
+                }
+                if let Some(error) = batch.error {
+                    return Err(error);
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// `None` at the end.
+    fn next_batch(&mut self) -> Option<RowBatch> {
+        let mut batch = RowBatch::default();
+        while batch.text.len() + size_of_val(&batch.cells[..]) < BATCH {
+            match self.advance() {
+                Ok(true) => self.add_row_to(&mut batch),
+                Ok(false) if batch.rows.is_empty() => return None,
+                Ok(false) => break,
+                Err(error) => {
+                    batch.error = Some(error);
+                    break;
+                }
+            }
+        }
+        Some(batch)
+    }
+
+    fn add_row_to(&self, batch: &mut RowBatch) {
+        let first_cell = batch.cells.len();
+        for cell in &self.record {
+            let start = batch.text.len();
+            batch.text.push_str(trim(cell));
+            batch.cells.push(start..batch.text.len());
+        }
+        batch.rows.push(BatchedRow {
+            cells: first_cell..batch.cells.len(),
+            line: self.place().line,
+            has_line_end: self.reader.get_ref().lines.has_line_end(),
+        });
     }
 
     pub fn missing_final_newline(&self) -> Option<Fault> {

@@ -31,7 +31,7 @@ pub fn read(source: Source, staging: &mut Staging<'_>) -> Result<(), InputError>
     let mut importer = ZoneImporter::new(staging);
 
     let mut faults = Faults::default();
-    let result = importer.take_all(&mut reader, &mut faults);
+    let result = reader.for_each(&mut faults, |record, place| importer.take(record, place));
     let every_record_was_read = faults.count() == 0;
     importer.staging.faults.append(faults);
     result?;
@@ -133,15 +133,6 @@ impl<'a, 's> ZoneImporter<'a, 's> {
             evidence: ZoneEvidence::default(),
             fixed: None,
         }
-    }
-
-    fn take_all(&mut self, reader: &mut ZoneReader, faults: &mut Faults) -> Result<(), InputError> {
-        while let Some((record, place)) = reader.next(faults)? {
-            if let Err(fault) = self.take(record, place) {
-                faults.push(fault);
-            }
-        }
-        Ok(())
     }
 
     fn take(&mut self, record: RecordRef<'_>, place: &Place) -> Result<(), Fault> {

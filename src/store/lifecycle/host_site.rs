@@ -63,7 +63,7 @@ impl<'a> HostSite<'a> {
         let sql = "SELECT name, addresses, status FROM host WHERE name = ?";
         if let Some(row) = db.query_one(sql, &[name.to_string().into()])? {
             let mut batch = Batch::<Host>::default();
-            batch.push_sql_row(&row)?;
+            batch.push_row([&row.text(0)?, &row.text(1)?]);
             let statuses = host_statuses::from_column(&row.text(2)?);
             site.data = batch.items.pop().map(|host| HostData {
                 addresses: host.addresses,

@@ -97,10 +97,10 @@ impl RegistryGame {
     }
 
     fn content(store: &Store) -> StoreContent {
-        let names = DOMAINS.map(|label| name(&format!("{label}.koeln")));
         let snapshot = store.snapshot().unwrap();
-        let domains = snapshot.domains(&names).unwrap().items;
-        let registrations = store.registrations(&snapshot, domains).unwrap().items;
+        let mut registrations = Vec::new();
+        let read = snapshot.all_registrations(|page| registrations.extend(page.parse().items));
+        read.unwrap();
         let hosts = snapshot.all_hosts().unwrap().items.into_iter();
         let mut content = StoreContent {
             domains: BTreeMap::new(),

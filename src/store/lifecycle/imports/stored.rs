@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 
-use jiff::Timestamp;
-
-use super::scan::{RowSelection, TextColumns};
+use super::scan::RowSelection;
 use crate::dns::{Name, Serial};
 use crate::lifecycle::{Action, LifecycleData, first_look};
 use crate::registry::{Domain, Host, Registration, Statuses};
 use crate::store::lifecycle::host_statuses;
 use crate::store::load::Load;
+use crate::store::paging::TextColumns;
+use crate::store::registrations::time_column;
 use crate::store::{Batch, Snapshot, Store, StoreError};
 
 const DOMAINS: TextColumns<10> = TextColumns {
@@ -60,7 +60,7 @@ impl Load<'_> {
         map: impl Fn(StoredDomain<'_>) -> Option<T> + Sync,
         take: impl FnMut(T),
     ) -> Result<(), StoreError> {
-        Ok(DOMAINS.scan(&self.db, selection, |row| map(read_domain(row)?), take)?)
+        Ok(selection.scan(&self.db, &DOMAINS, |row| map(read_domain(row)?), take)?)
     }
 
     /// Like [`Self::scan_domains`].
@@ -70,7 +70,7 @@ impl Load<'_> {
         map: impl Fn(StoredHost<'_>) -> Option<T> + Sync,
         take: impl FnMut(T),
     ) -> Result<(), StoreError> {
-        Ok(HOSTS.scan(&self.db, selection, |row| map(read_host(row)?), take)?)
+        Ok(selection.scan(&self.db, &HOSTS, |row| map(read_host(row)?), take)?)
     }
 
     /// How many domains lie below the name, at any depth.
@@ -144,15 +144,14 @@ fn read_domain(row: [&str; 10]) -> Option<StoredDomain<'_>> {
         state,
     ] = row;
     let mut batch = Batch::<Domain>::default();
-    batch.push_row([name, status, grace, nameservers, ds]);
     let registration = Registration {
-        domain: batch.items.pop()?,
+        domain: batch.parse_row([name, status, grace, nameservers, ds])?,
         registrar: match registrar {
             "" => None,
             id => Some(id.to_owned()),
         },
-        created: time(created),
-        expires: time(expires),
+        created: time_column(created),
+        expires: time_column(expires),
     };
     let has_bad_date = (registration.created.is_none() && !created.is_empty())
         || (registration.expires.is_none() && !expires.is_empty());
@@ -169,10 +168,6 @@ fn read_domain(row: [&str; 10]) -> Option<StoredDomain<'_>> {
         transfer,
         needs_repair: !batch.bad.is_empty() || has_bad_date || has_bad_bytes || has_stopped,
     })
-}
-
-fn time(seconds: &str) -> Option<Timestamp> {
-    Timestamp::from_second(seconds.parse().ok()?).ok()
 }
 
 fn read_host([name, addresses, status]: [&str; 3]) -> Option<StoredHost<'_>> {

@@ -53,37 +53,55 @@ pub fn transfer_column(
 }
 
 impl Load<'_> {
-    /// The names must be distinct.
-    pub fn rewrite_domains(&self, domains: &[DomainRewrite]) -> Result<(), StoreError> {
-        let mut states = self.kept_states(domains)?;
+    /// For domains that are in the store. The names must be distinct.
+    pub fn rewrite_domains(&self, domains: Vec<DomainRewrite>) -> Result<(), StoreError> {
+        let states = self.kept_states(&domains)?;
+        self.write_domains(domains, states)
+    }
+
+    /// For domains that have no state to keep. They are taken one by one while earlier ones are
+    /// written. The names must be distinct.
+    pub fn add_domains(
+        &self,
+        domains: impl Iterator<Item = DomainRewrite>,
+    ) -> Result<(), StoreError> {
+        self.write_domains(domains, HashMap::new())
+    }
+
+    fn write_domains(
+        &self,
+        domains: impl IntoIterator<Item = DomainRewrite>,
+        mut states: HashMap<String, LifecycleData>,
+    ) -> Result<(), StoreError> {
         let seconds = |time: Option<Timestamp>| Param::from(time.map(|time| time.as_second()));
-        let rows = domains.iter().map(|rewrite| {
+        let rows = domains.into_iter().map(|rewrite| {
             let DomainRewrite {
                 registration,
                 facts,
-                ..
+                kept,
             } = rewrite;
             let [name, status, grace, nameservers, ds] = row::domain_columns(&registration.domain);
-            let kept = match (rewrite.kept, states.remove(&name)) {
+            let kept = match (kept, states.remove(&name)) {
                 (KeptState::LockTimers, Some(state)) => Some(state.into_lock_timers()),
                 (_, state) => state,
             };
             let due = match kept {
                 // At once, since its timers must be matched with the new statuses.
                 Some(_) => Some(Timestamp::UNIX_EPOCH),
-                None => first_look(registration),
+                None => first_look(&registration),
             };
-            let state = LifecycleData::after_import(registration, facts.clone(), kept);
+            let transfer = transfer_column(facts.last_transfer, facts.pending_transfer.as_ref());
+            let state = LifecycleData::after_import(&registration, facts, kept);
             [
                 name.into(),
                 status.into(),
                 grace.into(),
                 nameservers.into(),
                 ds.into(),
-                registration.registrar.as_deref().into(),
+                registration.registrar.into(),
                 seconds(registration.created),
                 seconds(registration.expires),
-                transfer_column(facts.last_transfer, facts.pending_transfer.as_ref()).into(),
+                transfer.into(),
                 state.map(|state| state.to_json()).into(),
                 seconds(due),
             ]
