@@ -66,7 +66,8 @@ pub fn csv(
         reserved.retain(in_zone);
         if !reserved.is_empty() {
             warnings.push(format!(
-                "CSV has no place for reserved names, so it lacks {}; `zonegen backup` keeps them",
+                "CSV has no place for reserved names, so the export leaves out {}; `zonegen \
+                 backup` keeps them",
                 some_of(&reserved)
             ));
         }

@@ -17,26 +17,31 @@ pub enum ValueError {
     Name(#[from] NameError),
     #[error("a nameserver needs its full name, like ns1.example.net")]
     ShortNameserver,
-    #[error("expected a name, not an address; addresses go in a file with host,addresses")]
+    #[error(
+        "expected a name, not an address; put addresses in a file with the header host,addresses"
+    )]
     AddressAsName,
     #[error("this is {0:?} decoded twice; write the file again from its source, as UTF-8")]
     DecodedTwice(String),
     #[error(
-        "only a domain can have this status; if these rows are domains, call the column of \
-             their hosts nameserver"
+        "only a domain can have this status; if these rows are domains, change the title of the \
+         host column to nameserver"
     )]
     DomainStatus,
-    #[error("unknown status of a host; use those of EPP, like ok or serverUpdateProhibited")]
+    #[error("unknown status of a host; use an EPP status, like ok or serverUpdateProhibited")]
     HostStatus,
     #[error("expected an IPv4 or IPv6 address")]
     Address,
     #[error(transparent)]
     Ds(#[from] DsError),
-    #[error("a registrar's ID has 1 to 255 bytes, no control characters, and no space at an end")]
+    #[error(
+        "a registrar's ID has 1 to 255 bytes, no control characters, and no space at its start or \
+         end"
+    )]
     Registrar,
     #[error("expected a date like 2027-01-31, 2027-01-31T12:00:00Z or 31.01.2027")]
     Date,
-    #[error("day and month could be either way round; write it like 2027-01-31")]
+    #[error("day and month could be either way round; write the date like 2027-01-31")]
     AmbiguousDate,
 }
 
@@ -58,7 +63,7 @@ pub enum StatusField {
 fn status_advice(value: &str) -> String {
     match Status::nearest(value) {
         Some(status) => format!("did you mean {status}?"),
-        None => "use those of EPP, like ok, clientHold or serverHold".to_owned(),
+        None => "use an EPP status, like ok, clientHold or serverHold".to_owned(),
     }
 }
 

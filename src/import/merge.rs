@@ -167,7 +167,7 @@ fn conflict(earlier: &[LocatedEntry], new: &LocatedEntry) -> Option<String> {
         if let Some(what) = known.entry.conflict(&new.entry) {
             let line = known.pos.line;
             return Some(format!(
-                "line {line} has it too, and the {what} differ; keep only one"
+                "line {line} has this name too, and the {what} differ; keep only one"
             ));
         }
     }
@@ -198,7 +198,7 @@ fn choose(
         return Ok(later);
     }
     let cause = format!(
-        "{} has it too, with other data; import the files one after the other",
+        "{} has this name too, with other data; import the files one after the other",
         staging.place(earlier.pos)
     );
     Err(staging.place(later.pos).bad_value(&name.to_string(), cause))

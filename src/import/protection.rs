@@ -136,26 +136,36 @@ pub fn warnings(losses: &[ProtectionLoss]) -> Vec<String> {
     for ((kind, statuses), names) in groups {
         let names = name_list(&names);
         let mut text = match kind {
-            LossKind::Hold => format!("the files do not have the hold of {names}, so it is lifted"),
-            LossKind::Lock => format!("the files do not have the lock of {names}, so it is lifted"),
+            LossKind::Hold => {
+                format!("the files do not have the hold of {names}, so the hold is lifted")
+            }
+            LossKind::Lock => {
+                format!("the files do not have the lock of {names}, so the lock is lifted")
+            }
             LossKind::HostLock => {
-                format!("the files do not have the lock of the host {names}, so it is lifted")
+                format!("the files do not have the lock of the host {names}, so the lock is lifted")
             }
             LossKind::Deletion => {
-                format!("the files do not have the deletion of {names}, so it is undone")
+                format!("the files do not have the deletion of {names}, so the deletion is undone")
             }
             LossKind::Release => format!(
-                "the files still have {names} after its deletion and release, so it is registered again"
+                "the files still have {names} after its deletion and release, so the name is \
+                 registered again"
             ),
             LossKind::PendingCreate => format!(
-                "the files do not have the pending creation of {names}, so it needs no approval now"
+                "the files do not have the pending creation of {names}, so the domain needs no \
+                 approval now"
             ),
-            LossKind::Removal => format!("the files remove {names}, and with it its hold or lock"),
+            LossKind::Removal => {
+                format!("the files remove {names}, together with its hold or lock")
+            }
             LossKind::Ds => {
                 format!("the file has no column ds, so the DS records of {names} are removed")
             }
             LossKind::Reservation => {
-                format!("the deposits no longer reserve {names}, so any registrar can register it")
+                format!(
+                    "the deposits no longer reserve {names}, so any registrar can register the name"
+                )
             }
         };
         if !statuses.is_empty() {

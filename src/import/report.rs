@@ -52,7 +52,8 @@ impl ZoneEffect {
 #[derive(Debug, thiserror::Error)]
 #[error(
     "the files would remove {removed} of the {stored} {}s of {zone} ({:.1}%), and --max-removed \
-     allows {limit}%; nothing was imported. `zonegen import --dry-run` without it lists them",
+     allows {limit}%; nothing was imported. To list them, run `zonegen import --dry-run` without \
+     --max-removed",
     kind.name(),
     100.0 * *removed as f64 / *stored as f64
 )]
@@ -193,7 +194,8 @@ impl ImportReport<'_> {
         if !summary.kept.is_empty() {
             let names = protection::name_list(&Vec::from_iter(&summary.kept));
             summary.warnings.push(format!(
-                "the files do not have the server hold or lock of {names}, and --keep-holds keeps it"
+                "the files do not have the server hold or lock of {names}, but --keep-holds keeps \
+                 the hold or lock"
             ));
         }
         summary

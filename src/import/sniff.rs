@@ -38,7 +38,8 @@ pub fn format(source: &Source) -> Result<FileFormat, Fault> {
     }
     Err(place(number).bad_value(
         first,
-        "this begins no zone file, escrow deposit or CSV file; CSV needs a header like \
+        "this is not the start of a zone file, an escrow deposit or a CSV file; CSV needs a \
+         header like \
          name,status,nameservers,ds or host,addresses",
     ))
 }

@@ -184,7 +184,7 @@ impl<'a> Staging<'a> {
     /// only under `--replace`, which would remove that part from the store.
     pub fn note_missing_part(&mut self, place: &Place, doubt: &str) {
         if self.replace {
-            let cause = format!("{doubt}; fetch it again, or import it without --replace");
+            let cause = format!("{doubt}; fetch the file again, or import it without --replace");
             self.faults.push(place.fault(cause));
         } else {
             self.warnings.alert(place.fault(doubt));

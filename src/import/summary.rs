@@ -232,7 +232,7 @@ impl ImportSurvey<'_, '_> {
             let place = self.staging.place(contradiction.pos);
             let name = contradiction.name.view().friendly();
             let what = contradiction.what;
-            format!("{place}: {name} is called {what}; the nameservers decide")
+            format!("{place}: {name} has the status {what}; the nameservers decide")
         };
         self.warnings
             .push_limited("statuses that contradict the nameservers", warning);

@@ -83,7 +83,8 @@ impl Lines {
         }
         let (text, _) = WINDOWS_1252.decode_without_bom_handling(&self.bytes);
         if self.bytes.iter().any(|byte| DOUBTFUL.contains(byte)) {
-            let cause = "this is not UTF-8, and its encoding is in doubt; save the file as UTF-8";
+            let cause =
+                "this line is not UTF-8, and its encoding is unclear; save the file as UTF-8";
             return Err(self.place.bad_value(&text, cause).into());
         }
         if self.encoding_warning.is_none() {
@@ -110,7 +111,7 @@ impl Lines {
             return None;
         }
         let cause = "the last line has no newline, so the file may be cut off; \
-                     if it is whole, end it with a newline";
+                     if the file is complete, end it with a newline";
         Some(self.place.bad_value(&self.text, cause))
     }
 

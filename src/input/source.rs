@@ -112,16 +112,16 @@ fn binary_remedy(head: &[u8]) -> Option<&'static str> {
     Some(match head {
         // Zip, which includes .xlsx and .ods, and the older .xls.
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            "it is a spreadsheet or a zip archive; save it as CSV, or unpack it"
+            "the file is a spreadsheet or a zip archive; save it as CSV, or unpack it"
         }
         // bzip2, xz and Zstandard.
         [b'B', b'Z', b'h', _, b'1', ..] | [0xfd, b'7', b'z', ..] | [0x28, 0xb5, 0x2f, 0xfd, ..] => {
-            "it is compressed, and not with gzip; unpack it first"
+            "the file is compressed, but not with gzip; unpack it first"
         }
         [0, 0, 0, 2, 0, 0, 0, ..] => {
-            "it is in BIND's raw format; convert it with named-compilezone -f raw -F text"
+            "the file is in BIND's raw format; convert it with named-compilezone -f raw -F text"
         }
-        _ if head.contains(&0) => "it holds NUL bytes, so it is no text in UTF-8 or UTF-16",
+        _ if head.contains(&0) => "the file has NUL bytes, so it is not text in UTF-8 or UTF-16",
         _ => return None,
     })
 }
@@ -137,14 +137,15 @@ impl Read for GzipReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.decoder.read(buffer).map_err(|cause| {
             io::Error::other(format!(
-                "its gzip data is damaged or cut off ({cause}); fetch it again"
+                "the gzip data is damaged or cut off ({cause}); fetch the file again"
             ))
         })?;
         self.unpacked += count as u64;
         let packed = u64::MAX - self.decoder.get_ref().limit();
         if self.unpacked > FREE_GROWTH.max(packed.saturating_mul(MAX_GROWTH)) {
             return Err(io::Error::other(format!(
-                "its gzip data grows more than {MAX_GROWTH} times; if you trust it, unpack it first"
+                "the gzip data grows more than {MAX_GROWTH} times; if you trust the file, unpack \
+                 it first"
             )));
         }
         Ok(count)

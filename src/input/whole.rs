@@ -116,7 +116,8 @@ impl RecordBatches {
         if let Some(guess) = self.reader.used_guess() {
             let path = self.path.display();
             self.reader.warnings.push(format!(
-                "{path}: took the origin {guess} from the file's name; $ORIGIN sets another"
+                "{path}: took the origin {guess} from the file's name; to set another origin, add \
+                 $ORIGIN"
             ));
         }
         self.reader.warnings.extend(self.mixed_ttls.into_warnings());

@@ -210,7 +210,7 @@ impl ZoneReader {
                 self.end.doubts.push(doubt);
                 return;
             }
-            ExpectedEnd::Transfer => "the transfer lacks its closing SOA",
+            ExpectedEnd::Transfer => "the transfer has no closing SOA",
             ExpectedEnd::Knot => "Knot's closing line `;; Written … records` is missing",
         };
         self.only_class_faults = false;
@@ -223,7 +223,10 @@ impl ZoneReader {
     fn include(&mut self, file: &str) -> Result<(), InputError> {
         let refuse = |cause: &str| InputError::from(self.place.bad_value(file, cause));
         let Some(folder) = &self.folder else {
-            return Err(refuse("$INCLUDE needs a folder; name the file instead"));
+            return Err(refuse(
+                "$INCLUDE needs a folder, so it does not work on standard input; give the file's \
+                 path instead",
+            ));
         };
         if self.open.len() > MAX_INCLUDE_DEPTH || self.files.len() > MAX_INCLUDES {
             return Err(refuse(&format!(
@@ -242,7 +245,8 @@ impl ZoneReader {
         // about files elsewhere.
         if !is_file_within(&path, folder) {
             return Err(refuse(&format!(
-                "$INCLUDE finds no such file in the folder {}, and cannot leave it; copy the file there",
+                "$INCLUDE finds no such file in the folder {}, and does not look outside it; copy \
+                 the file there",
                 folder.display()
             )));
         }
@@ -278,7 +282,7 @@ impl ExpectedEnd {
         } else if text == "Transfer failed." {
             *self = Self::Any;
             let cause = "the server refused the transfer or broke it off; \
-                         see that it allows this address and key";
+                         check that the server allows this address and key";
             faults.push(place.bad_value(comment, cause));
         }
     }

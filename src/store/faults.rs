@@ -51,14 +51,13 @@ impl StoreFault {
             Self::ReplicaLags(ReplicaLag::Paused) => {
                 "run `SELECT pg_wal_replay_resume()` on the replica"
             }
-            Self::ReplicaLags(_) => {
-                "look into the replica's log, or point [store] url at the primary"
-            }
+            Self::ReplicaLags(_) => "read the replica's log, or point [store] url at the primary",
             Self::FeedBroken { is_foreign, .. } if *is_foreign => {
                 "run the output of `zonegen mapping --feed` as the owner of the tables"
             }
             Self::FeedBroken { .. } => {
-                "enable the triggers or make them anew; see \"Repair the feed\" in docs/postgresql.md"
+                "enable the triggers or create them again; see \"Repair the feed\" in \
+                 docs/postgresql.md"
             }
             Self::TimersStuck { .. } => {
                 "end the transaction that has the lock; pg_stat_activity shows the open ones"

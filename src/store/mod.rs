@@ -38,7 +38,7 @@ use crate::mapping::Mapping;
 
 pub const SCHEMA: Schema = Schema {
     name: "store",
-    remedy: "fill one with `zonegen import`, or correct [store] url or mapping",
+    remedy: "create the store with `zonegen import`, or correct [store] url or mapping",
     migrations: &[first_format, second_format],
     // The feed is left out. A reader whose cursor it does not know reads everything.
     tables: &[
@@ -224,7 +224,10 @@ impl Store {
 pub enum StoreError {
     #[error(transparent)]
     Db(#[from] DbError),
-    #[error("{location} is another system's database, which zonegen only reads; use that system")]
+    #[error(
+        "{location} is another system's database, which zonegen only reads; make the change in \
+         that system"
+    )]
     Foreign { location: Location },
     #[error(
         "another program has locked a row or table of {location}, so nothing was imported; try \
@@ -237,7 +240,7 @@ pub enum StoreError {
     Replaced { location: Location },
     #[error(
         "the registry's table {table} has no transactions, so it cannot be read at the same \
-         moment as the others; run `ALTER TABLE {table} ENGINE = InnoDB`"
+         moment as the other tables; run `ALTER TABLE {table} ENGINE = InnoDB`"
     )]
     NoSnapshots { table: String },
 }

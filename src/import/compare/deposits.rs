@@ -29,7 +29,7 @@ impl StoreComparer<'_, '_> {
                 if self.options.any_order {
                     self.report.summary.warnings.alert(fault);
                 } else {
-                    fault.cause += "; --any-order imports it all the same";
+                    fault.cause += "; to import the deposit anyway, add --any-order";
                     faults.push(fault);
                 }
             }
@@ -62,7 +62,8 @@ impl StoreComparer<'_, '_> {
         let newest = series.last()?;
         if is_older(newest.deposit, last) {
             return Some(newest.place.fault(format!(
-                "the deposit is older than {}, which the store has, and would put back old data",
+                "the deposit is older than {}, which is imported already; it would put back old \
+                 data",
                 describe(last)
             )));
         }
@@ -88,7 +89,7 @@ impl StoreComparer<'_, '_> {
             DepositType::Differential => {
                 let cause = format!(
                     "the deposit follows the one with this ID, but the last one imported is {}; \
-                     add those between them",
+                     import the deposits between the two as well",
                     describe(last)
                 );
                 Some(first.place.bad_value(wanted, cause))

@@ -90,8 +90,8 @@ impl StoreComparer<'_, '_> {
                 && newest.or_newer(serial) != serial
             {
                 summary.warnings.alert(format!(
-                    "the zone file of {} has serial {serial}, but one with {newest} was imported \
-                     before, so this file puts back old data",
+                    "the zone file of {} has serial {serial}, but a file with serial {newest} was \
+                     imported before; this file puts back old data",
                     zone.zone
                 ));
             }

@@ -178,7 +178,9 @@ impl CsvLayout {
 
         let kind = kind_of_rows(&titled);
         let Some(name_index) = name_index(&titled, kind) else {
-            return Err(fault("no column has the names; call it name or host"));
+            return Err(fault(
+                "no column has the names; give one column the title name or host",
+            ));
         };
         if titled[name_index + 1..].contains(&titled[name_index]) {
             return Err(fault("two columns could hold the names; rename one"));
@@ -194,7 +196,7 @@ impl CsvLayout {
         let ds_fields = [0, 1, 2, 3].map(|field| count(DsField(field)));
         if ds_fields != [0; 4] && ds_fields != [1; 4] {
             return Err(fault(
-                "a DS in columns needs keytag, algorithm, digesttype and digest, once",
+                "a DS in columns needs keytag, algorithm, digesttype and digest, each exactly once",
             ));
         }
 

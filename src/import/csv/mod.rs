@@ -138,7 +138,10 @@ fn skip_titles(
         if let Ok(name) = cell::name(first_cell)
             && staging.settings.zone_of(name.view()).is_some()
         {
-            let cause = format!("this row stands above the header in line {}", header.number);
+            let cause = format!(
+                "this row is above the header in line {}; move the row below the header",
+                header.number
+            );
             let fault = lines.place().bad_value(lines.text(), cause);
             staging.faults.push(fault);
         }
@@ -214,7 +217,7 @@ impl HostListDoubt {
         match self.risk {
             HostListRisk::None => {}
             HostListRisk::Possible => {
-                let cause = format!("{doubt}, but it was read as domains; {remedy}");
+                let cause = format!("{doubt}; the file was read as domains; {remedy}");
                 staging.warnings.alert(self.header.fault(cause));
             }
             HostListRisk::Likely => {
@@ -256,12 +259,12 @@ impl RowWidths {
         let advice = if cells.iter().skip(width).any(|cell| !cell.is_empty()) {
             "put quotes around a cell that holds the delimiter"
         } else if found < layout.min_cells || is_cut_off {
-            "add the others; is the file cut off?"
+            "add the missing cells; is the file cut off?"
         } else {
             return Ok(());
         };
         Err(format!(
-            "the header has {width} cells and this row {found}; {advice}"
+            "the header has {width} cells and this row has {found}; {advice}"
         ))
     }
 

@@ -88,7 +88,8 @@ impl CsvRow<'_, '_> {
         } else {
             self.staging.faults.push(self.place.bad_value(
                 &addresses[0].to_string(),
-                "an address needs a row with one nameserver, or a file with host,addresses",
+                "an address needs a row with one nameserver, or a file with the header \
+                 host,addresses",
             ));
         }
     }
@@ -198,7 +199,7 @@ impl CsvRow<'_, '_> {
     }
 
     fn refuse_unknown_column(&mut self, text: &str, title: &str) {
-        let cause = format!("this stands in an unknown column; call that column {title}");
+        let cause = format!("this value is in an unknown column; call that column {title}");
         self.staging.faults.push(self.place.bad_value(text, cause));
     }
 

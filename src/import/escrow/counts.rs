@@ -33,7 +33,7 @@ pub fn stated(
     let mut kinds = BTreeMap::<&str, BTreeMap<CountScope<'_>, u64>>::new();
     for element in header.all("count") {
         let Ok(count) = element.text().parse::<u64>() else {
-            let cause = "this count is no number, so the deposit is not checked against it";
+            let cause = "this count is not a number, so the deposit is not checked against it";
             let warning = objects
                 .xml
                 .place(element.line)
@@ -156,8 +156,8 @@ pub fn check_series_counts(staging: &mut Staging<'_>) {
             };
             let found = count_remaining(staging, kind, &series);
             let doubt = format!(
-                "the header counts {} {}s, but the deposits together have {found}, so one of the \
-                 series seems to be missing",
+                "the header counts {} {}s, but the deposits together have {found}, so a deposit \
+                 of the series seems to be missing",
                 stated.count,
                 kind.name()
             );

@@ -59,7 +59,7 @@ pub fn read(source: Source, staging: &mut Staging<'_>) -> Result<(), InputError>
         }
     }
     if xml.enter()?.is_some() {
-        let cause = "more follows the deposit; give each deposit its own file";
+        let cause = "the file has more content after the deposit; give each deposit its own file";
         return Err(xml.here().fault(cause).into());
     }
     counts::check_own(&deposit, staging);
@@ -72,7 +72,8 @@ fn read_root(xml: &mut XmlReader) -> Result<Deposit, InputError> {
     let root = match xml.enter()? {
         Some(root) if root.is("rde", "deposit") => root,
         _ => {
-            let cause = "this XML is no escrow deposit: expected <deposit> of urn:ietf:params:xml:ns:rde-1.0";
+            let cause = "this XML is not an escrow deposit: expected <deposit> of \
+                urn:ietf:params:xml:ns:rde-1.0";
             return Err(xml.here().fault(cause).into());
         }
     };
@@ -81,13 +82,13 @@ fn read_root(xml: &mut XmlReader) -> Result<Deposit, InputError> {
         "INCR" => DepositType::Incremental,
         "DIFF" => DepositType::Differential,
         other => {
-            let cause = "a deposit's type is FULL, INCR or DIFF";
+            let cause = "a deposit's type must be FULL, INCR or DIFF";
             return Err(xml.place(root.line).bad_value(other, cause).into());
         }
     };
     let resend = root.attribute("resend").unwrap_or("0");
     let Ok(resend) = resend.parse() else {
-        let cause = "resend is a number, like 1";
+        let cause = "resend must be a number, like 1";
         return Err(xml.place(root.line).bad_value(resend, cause).into());
     };
     Ok(Deposit {

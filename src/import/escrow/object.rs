@@ -52,7 +52,8 @@ impl ObjectReader<'_, '_> {
             let place = self.xml.place(domain.line);
             let warning = || {
                 format!(
-                    "{place}: left out the pending transfer of {name}, as the domain lacks the status pendingTransfer"
+                    "{place}: left out the pending transfer of {name}, because the domain does \
+                     not have the status pendingTransfer"
                 )
             };
             self.staging
@@ -84,7 +85,7 @@ impl ObjectReader<'_, '_> {
             other => other,
         })?;
         if statuses.is_none() {
-            let cause = "one of these is no status of a host, so they are left out";
+            let cause = "one of these values is not a host status, so all of them are left out";
             let warning = || self.xml.place(host.line).bad_value(&text, cause);
             self.staging
                 .warnings
@@ -99,7 +100,7 @@ impl ObjectReader<'_, '_> {
             let fault = self
                 .xml
                 .place(element.line)
-                .fault("the element lacks its aName");
+                .fault("the element has no aName");
             self.staging.faults.push(fault);
         }
         // A blocked variant of a name may be one that IDNA refuses.
@@ -150,7 +151,7 @@ impl ObjectReader<'_, '_> {
         let place = self.xml.place(element.line);
         let text = element.attribute("s").unwrap_or_default();
         if text.is_empty() {
-            let fault = place.fault("the status lacks its attribute s");
+            let fault = place.fault("the status has no attribute s");
             self.staging.faults.push(fault);
         } else if let Err(error) = cell::add_statuses(text, field, entry) {
             self.staging

@@ -97,8 +97,8 @@ pub fn relate_deposits(staging: &mut Staging<'_>) {
             && current.deposit.kind != DepositType::Full
             && !earlier.iter().any(|other| other.covers(current))
         {
-            let cause = "the deposit holds only changes, so --replace would remove all else; \
-                         add its full deposit, or leave out --replace";
+            let cause = "the deposit holds only changes, so --replace would remove all other \
+                objects; add its full deposit, or leave out --replace";
             staging.faults.push(current.place.fault(cause));
         }
         check_previous(
@@ -117,7 +117,8 @@ pub fn relate_deposits(staging: &mut Staging<'_>) {
             match name_of(id) {
                 Some(name) => removed_hosts.push((name, *pos)),
                 None => {
-                    let cause = "no deposit of this import names the deleted host, so it stays";
+                    let cause =
+                        "no deposit of this import names the deleted host, so the host stays";
                     let warning = staging.place(*pos).bad_value(id, cause);
                     staging
                         .warnings
@@ -167,7 +168,7 @@ fn mark_superseded(staging: &mut Staging<'_>) {
     for current in &deposits {
         if let Some(newer) = deposits.iter().find(|other| other.supersedes(current)) {
             let cause = format!(
-                "left out, as {} takes its place",
+                "this deposit is left out, because {} takes its place",
                 newer.place.path.display()
             );
             staging.warnings.push(current.place.fault(cause));
@@ -205,7 +206,8 @@ fn check_previous(
     match deposit.kind {
         DepositType::Full => {}
         DepositType::Differential => {
-            let cause = "the deposit follows the one with this ID, which is missing; add it";
+            let cause = "the deposit follows the one with this ID, which is missing; add that \
+                deposit to the command";
             faults.push(current.place.bad_value(wanted, cause));
         }
         DepositType::Incremental => warnings.alert(current.unknown_previous(wanted)),

@@ -146,7 +146,9 @@ impl XmlReader {
                 Ok((_, Event::Eof)) if self.depth == 0 => return Ok(None),
                 Ok((_, Event::Eof)) => "the XML ends too early, so the file is cut off".to_owned(),
                 Ok((_, Event::DocType(_))) => {
-                    "a deposit has no DOCTYPE, and entities are not read; remove it".to_owned()
+                    "a deposit must not have a DOCTYPE, and entities are not read; remove the \
+                     DOCTYPE"
+                        .to_owned()
                 }
                 Ok((_, event)) => match append_text(&event, text) {
                     Ok(()) => continue,
@@ -194,7 +196,7 @@ fn element(
         let attribute = attribute.map_err(|cause| format!("malformed XML: {}", brief(cause)))?;
         if let Some(&name) = ATTRIBUTES.iter().find(|&&name| name == attribute.key.0) {
             if attributes.iter().any(|(known, _)| *known == name) {
-                return Err(format!("malformed XML: the attribute {name} stands twice"));
+                return Err(format!("malformed XML: the attribute {name} appears twice"));
             }
             let value = attribute.normalized_value(XmlVersion::Implicit1_0);
             attributes.push((name, value.map_err(brief)?.into_owned()));

@@ -69,7 +69,7 @@ impl ZoneEvidence {
             DigestResult::Differs => return Lacking(wrong_digest),
             DigestResult::TooLate => {
                 return Doubtful(
-                    "the ZONEMD stands far from the apex's other records, so it was not checked; \
+                    "the ZONEMD is far from the apex's other records, so it was not checked; \
                      `zonegen verify` checks it",
                 );
             }

@@ -18,7 +18,7 @@ impl FixedRecords {
     pub fn of_new_template<'a>(records: impl Iterator<Item = RecordRef<'a>>) -> Self {
         Self {
             records: records.map(without_ttl).collect(),
-            advice: "a delegation hides it",
+            advice: "a delegation hides the record",
         }
     }
 

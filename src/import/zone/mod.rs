@@ -218,7 +218,7 @@ impl<'a, 's> ZoneImporter<'a, 's> {
         if !is_configured {
             let known = self.staging.zone_list();
             return Err(fault(format!(
-                "the settings have no such zone, only {known}; add it to them"
+                "the settings have no such zone, only {known}; add the zone to the settings"
             )));
         }
         Ok(())
@@ -244,7 +244,7 @@ impl<'a, 's> ZoneImporter<'a, 's> {
             fixed.advice
         };
         let warning = || format!("{place}: left out the {rtype} record of {owner}; {advice}");
-        let kind = "records that are no delegation or address";
+        let kind = "records that are not a delegation or an address";
         self.staging.warnings.push_limited(kind, warning);
     }
 

@@ -126,7 +126,9 @@ pub fn merge_duplicates(batch: &mut Batch<Domain>) {
             owner: Some(kept.name.clone()),
             what: "second row",
             value: kept.name.to_string(),
-            cause: "the name stands more than once, and is withheld if any of its rows is".into(),
+            cause: "the name appears more than once; if any of its rows withholds the domain, the \
+                domain is withheld"
+                .into(),
         });
         true
     });

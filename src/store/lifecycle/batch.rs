@@ -235,7 +235,7 @@ impl<'a> DueRows<'a> {
             wait_for_zones(db, &self.without_zone)?;
             let names = some_of(&self.without_zone);
             warnings.push(format!(
-                "no zone is configured for {names}; timers wait until one is"
+                "no zone is configured for {names}; the timers wait until a zone is configured"
             ));
         }
         Ok(warnings)
@@ -292,7 +292,7 @@ fn reset_malformed_due(db: &Db) -> Result<Vec<String>, DbError> {
     for row in db.query(&sql, &[])? {
         let name = row.text(0)?;
         warnings.push(format!(
-            "{name}: its column `due` was malformed, and is worked out anew"
+            "{name}: its column `due` was malformed, and is calculated again"
         ));
     }
     Ok(warnings)

@@ -45,7 +45,7 @@ impl<'a> Caller<'a> {
     pub(super) fn open_to_read(&self, missing: PolicyRefusal) -> Result<Store, LifecycleError> {
         match Store::open(&self.settings.store, Access::Read) {
             Err(StoreError::Db(DbError::Missing { location, .. })) => {
-                let rule = format!("{}, as there is no store at {location}", missing.rule);
+                let rule = format!("{}, because there is no store at {location}", missing.rule);
                 Err(PolicyRefusal { rule, ..missing }.into())
             }
             other => Ok(other?),

@@ -171,7 +171,7 @@ impl Caller<'_> {
         let mut warning = save(db, &context, std::slice::from_ref(&unsaved))?;
         if !inherited.is_empty() {
             warning = Some(format!(
-                "the owner of {name} now controls nameservers of {}; check that this is meant",
+                "the owner of {name} now controls nameservers of {}; check that this is intended",
                 some_of(&inherited)
             ));
         }

@@ -143,7 +143,7 @@ fn judge_waiting<'a>(
     let state = unsaved.transition.state.as_ref()?;
     let is_never_due = matches!(time_column(row, 9), Ok(None));
     if is_never_due && lifecycle::next_due(&zone.policy, state).is_some() {
-        let detail = "its row is fixed, but it is not due".to_owned();
+        let detail = "its row is fixed, but its timers have not started again".to_owned();
         return Some(found(DomainTrouble::TimersStopped, detail, None));
     }
     let overdue = lifecycle::first_overdue(&zone.policy, state, upgraded)?;

@@ -231,7 +231,7 @@ impl Caller<'_> {
         done.domains.sort_unstable();
         let moved = |name: &&Name| done.domains.binary_search(name).is_ok();
         if let Some(name) = wanted.domains.iter().find(|name| !moved(name)) {
-            let rule = format!("it is not among the domains of {from} that were selected");
+            let rule = format!("the name is not among the domains of {from} that were selected");
             return Err(PolicyRefusal::new(name, EppCode::Missing, rule).into());
         }
         if done.domains.is_empty() {

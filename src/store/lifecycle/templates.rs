@@ -20,7 +20,10 @@ pub struct Templates {
 }
 
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("the template of {zone} tells which names are the registry's, so fix it first: {cause}")]
+#[error(
+    "the template of {zone} says which names belong to the registry, so fix the template first: \
+     {cause}"
+)]
 pub struct BrokenTemplateError {
     zone: Name,
     cause: String,

@@ -36,9 +36,9 @@ impl Store {
         if let Some(delay) = summary.delay
             && reported.as_ref() != Some(&delay)
         {
-            summary
-                .warnings
-                .push(format!("{delay}; they are applied once it is free"));
+            summary.warnings.push(format!(
+                "{delay}; the timers are applied when the lock is gone"
+            ));
         }
         Ok(summary.warnings)
     }

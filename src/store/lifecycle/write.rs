@@ -51,7 +51,7 @@ impl Store {
                 let location = self.own_db()?.location();
                 warn(&format!(
                     "waiting for an import or another program that is writing to {location}; \
-                     the hold is placed as soon as that has finished"
+                     the hold is placed as soon as that program has finished"
                 ));
                 while self.is_being_written()? {}
             }

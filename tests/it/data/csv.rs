@@ -78,7 +78,7 @@ fn rows_or_files_that_contradict_each_other_are_refused() {
     refused(format!(
         "{HEADER}\na.koeln,serverHold,{NS},\nA.koeln.,ok,{NS},\n"
     ))
-    .says("input:3: \"a.koeln\": line 2 has it too, and the statuses differ");
+    .says("input:3: \"a.koeln\": line 2 has this name too, and the statuses differ");
     refused(format!(
         "{HEADER}\na.koeln,,{NS},\na.koeln,,a.example b.example,\n"
     ))
@@ -88,7 +88,7 @@ fn rows_or_files_that_contradict_each_other_are_refused() {
     site.write("b.csv", format!("{HEADER}\na.koeln,ok,{NS},\n"));
     site.run("import a.csv b.csv")
         .exits(2)
-        .says("a.csv:2 has it too");
+        .says("a.csv:2 has this name too");
 }
 
 #[test]
@@ -141,7 +141,7 @@ fn a_file_in_doubt_gets_a_message_that_names_the_cause() {
             "add the column nameservers",
         ),
         (format!("{row}\n"), "CSV needs a header"),
-        (format!("{row}\n{HEADER}\n"), "stands above the header"),
+        (format!("{row}\n{HEADER}\n"), "is above the header"),
         (format!("{HEADER}\n{row},,more\n"), "put quotes around"),
         (
             format!("{HEADER}\n{row},\nb.koeln,ok,ns1.host.example ns2.ho"),

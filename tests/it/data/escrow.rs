@@ -139,7 +139,7 @@ fn a_faulty_deposit_is_refused_by_line() {
     refused(&DEPOSIT[..DEPOSIT.find("<h:host>").unwrap()]).says("cut off");
     refused(DEPOSIT.replace("rdeDomain-1.0\" x", "other-1.0\" x")).says("namespace");
     refused(DEPOSIT.repeat(2)).says("own file");
-    refused("<html></html>").says("no escrow deposit");
+    refused("<html></html>").says("not an escrow deposit");
     let site = Site::new("");
     site.write("short.xml", DEPOSIT.replace(">4<", ">5<"));
     site.run("import --replace short.xml")

@@ -35,7 +35,7 @@ fn a_lifted_hold_earns_a_warning_and_like_a_removal_a_line_of_history() {
     let plain = format!("name,nameservers\na.koeln,{NS}\n");
     import(&site, "--replace", &plain)
         .exits(0)
-        .says("the hold of a.koeln, so it is lifted");
+        .says("the hold of a.koeln, so the hold is lifted");
     site.ok("domain history a.koeln")
         .says("statuses [serverHold] became []");
     site.ok("domain history b.koeln")

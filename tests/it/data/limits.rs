@@ -106,7 +106,11 @@ fn an_include_cannot_leave_the_folder() {
         );
         for command in ["import", "verify"] {
             let run = site.run(&format!("{command} in/main.zone")).exits(2);
-            assert!(!run.says("cannot leave").stderr.contains("the-private-text"));
+            assert!(
+                !run.says("does not look outside it")
+                    .stderr
+                    .contains("the-private-text")
+            );
         }
     }
     run_under(&site, "true", "import - < in/main.zone")

@@ -72,7 +72,7 @@ fn removing_a_held_domain_and_dropping_an_unknown_status_are_printed() {
     );
     import(&site, "-q --replace", "b.koeln,,")
         .says("remove a.koeln")
-        .says("hold of b.koeln, so it is lifted (frozen)");
+        .says("hold of b.koeln, so the hold is lifted (frozen)");
 }
 
 #[test]

@@ -46,7 +46,7 @@ fn nobody_is_asked_for_a_record_that_the_template_has() {
     let run = site
         .ok("init --from old.zone")
         .says("no wildcards")
-        .says("a delegation hides it");
+        .says("a delegation hides the record");
     assert!(!run.stderr.contains("template"), "{run:?}");
     assert!(site.read("templates/koeln.zone").contains("whois.koeln."));
 

@@ -72,7 +72,7 @@ fn a_missing_origin_comes_from_the_files_name_or_is_asked_for() {
 #[test]
 fn a_file_that_shows_it_is_cut_off_is_refused() {
     let cut = |text: &str| text[..text.find("ring.koeln. 3600").unwrap()].to_owned();
-    refused(cut(&transfer())).says("lacks its closing SOA");
+    refused(cut(&transfer())).says("has no closing SOA");
     refused(format!(";; Zone dump (Knot DNS 3.2.6)\n{PLAIN}")).says("cut off");
     refused(format!("{PLAIN}; Transfer failed.\n")).says("broke it off");
     refused(format!("{PLAIN}x DS ( 1 13 2\n"))
