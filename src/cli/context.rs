@@ -158,16 +158,6 @@ pub fn parse_time(text: &str) -> Result<Timestamp, &'static str> {
         .ok_or("write a time from 1970 to 2099, like 2027-01-31T12:00:00Z")
 }
 
-/// Reads the name of something that is in the store already. It may be an `xn--` name that IDNA
-/// refuses, since other programs can put one there, and whatever is published must be reachable.
-pub fn stored_name(text: &str) -> Result<Name, NameError> {
-    if text.is_ascii() {
-        Name::from_ascii(text)
-    } else {
-        text.parse()
-    }
-}
-
 /// Reads a zone's name from the command line, where the root is `.` or `root`.
 pub fn zone_name(text: &str) -> Result<Name, NameError> {
     if text.eq_ignore_ascii_case("root") {

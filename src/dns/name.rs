@@ -87,6 +87,16 @@ impl Name {
         }
     }
 
+    /// Reads the name of something that is in the store already. It may be an `xn--` name that IDNA
+    /// refuses, since other programs can put one there, and whatever is published must be reachable.
+    pub(crate) fn from_stored(text: &str) -> Result<Self, NameError> {
+        if text.is_ascii() {
+            Self::from_ascii(text)
+        } else {
+            text.parse()
+        }
+    }
+
     /// The usual case in one pass, as a full read of the store meets millions of names.
     fn from_valid_ascii(text: &[u8]) -> Option<Self> {
         // The wire form is the text moved one byte to the right, with lengths in place of the dots.
@@ -441,11 +451,7 @@ impl serde::Serialize for Name {
 impl<'de> serde::Deserialize<'de> for Name {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = String::deserialize(deserializer)?;
-        let name = if text.is_ascii() {
-            Self::from_ascii(&text)
-        } else {
-            text.parse()
-        };
+        let name = Self::from_stored(&text);
         name.map_err(|error| serde::de::Error::custom(format!("{text:?}: {error}")))
     }
 }

@@ -25,13 +25,7 @@ pub fn read_name_list(path: &Path) -> Result<Vec<ListedName>, InputError> {
             continue;
         }
         let place = lines.place().clone();
-        // What other programs have put into the store may be an `xn--` name that IDNA refuses.
-        let parsed = if text.is_ascii() {
-            Name::from_ascii(text)
-        } else {
-            text.parse()
-        };
-        match parsed {
+        match Name::from_stored(text) {
             Ok(name) if seen.insert(name.clone()) => listed.push(ListedName { name, place }),
             Ok(_) => {}
             Err(error) => faults.push(place.fault(format!("{error}; write one name a line"))),

@@ -2,7 +2,6 @@
 
 use serde_json::json;
 
-use crate::cli::context::stored_name;
 use crate::cli::wrap::for_stdout;
 use crate::cli::{Context, Exit, Failure, Outcome};
 use crate::dns::Name;
@@ -12,7 +11,7 @@ use crate::registry::Reasons;
 #[derive(clap::Args)]
 pub struct ExplainArgs {
     /// A domain, in Unicode or as xn--
-    #[arg(value_parser = stored_name)]
+    #[arg(value_parser = Name::from_stored)]
     name: Name,
 }
 

@@ -9,7 +9,6 @@ use super::input::{AuthInfoArg, ChangeReasonArg, known_status, utc_date};
 use super::print::{self, DomainJson, warn_all};
 use super::{Context, Failure, failure};
 use crate::cli::context::note;
-use crate::cli::context::stored_name;
 use crate::cli::context::{select_zones, zone_name};
 use crate::config::Settings;
 use crate::dns::text::undo_double_decoding;
@@ -109,14 +108,14 @@ Examples:
   zonegen domain show dom.koeln --now 2030-01-01T00:00:00Z --json")]
     Show {
         /// The domain, in Unicode or as xn--
-        #[arg(value_parser = stored_name)]
+        #[arg(value_parser = Name::from_stored)]
         name: Name,
     },
     /// Show the changes to a domain, with charges, refunds and notices
     #[command(after_help = "Examples:\n  zonegen domain history dom.koeln")]
     History {
         /// The domain, in Unicode or as xn--
-        #[arg(value_parser = stored_name)]
+        #[arg(value_parser = Name::from_stored)]
         name: Name,
     },
     /// List all domains, or with --registrar those of one registrar
@@ -129,7 +128,7 @@ Examples:
 #[derive(Args)]
 pub struct DomainTargetArgs {
     /// The domain, in Unicode or as xn--
-    #[arg(value_parser = stored_name)]
+    #[arg(value_parser = Name::from_stored)]
     name: Name,
     #[command(flatten)]
     reason: ChangeReasonArg,
@@ -169,7 +168,7 @@ pub struct DomainUpdateArgs {
     #[arg(long, value_name = "HOST")]
     add_ns: Vec<Name>,
     /// Remove a nameserver
-    #[arg(long, value_name = "HOST", value_parser = stored_name)]
+    #[arg(long, value_name = "HOST", value_parser = Name::from_stored)]
     remove_ns: Vec<Name>,
     /// Add a DS record, written "TAG ALG TYPE HEX"
     #[arg(long, value_name = "DS")]

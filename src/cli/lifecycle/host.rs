@@ -7,7 +7,6 @@ use serde_json::json;
 use super::input::{ChangeReasonArg, known_status};
 use super::print::{WhoisFields, warn_all};
 use super::{Context, Failure, failure};
-use crate::cli::context::stored_name;
 use crate::cli::table::count;
 use crate::dns::Name;
 use crate::lifecycle::{HostChange, StatusName};
@@ -36,7 +35,7 @@ pub enum HostSubcommand {
     #[command(group = clap::ArgGroup::new("change").required(true).multiple(true))]
     Update {
         /// The nameserver's name
-        #[arg(value_parser = stored_name)]
+        #[arg(value_parser = Name::from_stored)]
         name: Name,
         /// Set a client status (the registrar) or a server status (the registry)
         #[arg(long, group = "change", value_name = "STATUS", value_parser = known_status)]
@@ -51,7 +50,7 @@ pub enum HostSubcommand {
     #[command(after_help = "Examples:\n  zonegen host rename ns1.dom.koeln dns1.dom.koeln")]
     Rename {
         /// The nameserver's name
-        #[arg(value_parser = stored_name)]
+        #[arg(value_parser = Name::from_stored)]
         old: Name,
         /// Its new name
         new: Name,
@@ -62,14 +61,14 @@ pub enum HostSubcommand {
     #[command(after_help = "Examples:\n  zonegen host show ns1.dom.koeln")]
     Show {
         /// The nameserver's name
-        #[arg(value_parser = stored_name)]
+        #[arg(value_parser = Name::from_stored)]
         name: Name,
     },
     /// Delete a host that no domain uses
     #[command(after_help = "Examples:\n  zonegen host delete ns1.dom.koeln")]
     Delete {
         /// The nameserver's name
-        #[arg(value_parser = stored_name)]
+        #[arg(value_parser = Name::from_stored)]
         name: Name,
         #[command(flatten)]
         options: HostOptionArgs,

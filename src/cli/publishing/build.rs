@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::summary::BuildSummary;
-use crate::cli::context::{note, select_zones, stored_name, zone_name};
+use crate::cli::context::{note, select_zones, zone_name};
 use crate::cli::groups::ListingArgs;
 use crate::cli::{Context, Failure, Outcome};
 use crate::config::{Settings, ZoneSettings};
@@ -36,7 +36,7 @@ pub struct BuildArgs {
     #[arg(long, group = "override")]
     force: bool,
     /// Publish only these domains, even if the zone is frozen or another change is refused
-    #[arg(long, value_name = "NAME", num_args = 1.., group = "override", value_parser = stored_name)]
+    #[arg(long, value_name = "NAME", num_args = 1.., group = "override", value_parser = Name::from_stored)]
     only: Vec<Name>,
     /// The reason for --accept, --force or --only. `zonegen log` shows it
     #[arg(long, value_name = "TEXT", requires = "override")]
