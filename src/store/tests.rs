@@ -366,3 +366,31 @@ fn polling_wakes_for_each_commit_to_the_feed_also_a_late_one() {
     db(&late).script("COMMIT").unwrap();
     wait();
 }
+
+#[test]
+fn a_bulk_write_on_sqlite_leaves_the_feed_whole_whether_it_commits_or_fails() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = open("sqlite:registry.db", folder.path(), Access::Create);
+    let add =
+        |db: &Db, name: &str| db.execute("INSERT INTO domain (name) VALUES (?)", &[name.into()]);
+    let changes_since = |cursor| store.snapshot().unwrap().changes_since(&cursor).unwrap();
+    // The second write fails, since the name is taken, and is rolled back.
+    for commits in [true, false] {
+        let before = store.cursor().unwrap().unwrap();
+        let transaction = store.write().unwrap();
+        let written = super::in_bulk(&transaction, || add(&transaction, "bulk.koeln"));
+        assert_eq!(written.is_ok(), commits);
+        if commits {
+            transaction.commit().unwrap();
+        } else {
+            drop(transaction);
+        }
+        assert_eq!(changes_since(before).is_none(), commits);
+
+        let after = store.cursor().unwrap().unwrap();
+        let name = format!("{commits}.koeln");
+        add(db(&store), &name).unwrap();
+        let noted = changes_since(after).unwrap().domains;
+        assert_eq!(Vec::from_iter(noted), [name.parse().unwrap()]);
+    }
+}

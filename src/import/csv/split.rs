@@ -228,3 +228,93 @@ impl Read for LineFeeder {
         self.pending.read(buffer)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::{Cursor, Write};
+
+    use super::*;
+    use crate::input::Source;
+
+    #[derive(Debug, PartialEq)]
+    struct OwnedRow {
+        cells: Vec<String>,
+        line: u64,
+        has_line_end: bool,
+    }
+
+    /// Rows for several batches, with the text that spells them.
+    fn sample(line_end: &str) -> (Vec<OwnedRow>, String) {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut rows = Vec::new();
+        let mut text = String::new();
+        let mut line = 1;
+        while text.len() < 2 * BATCH {
+            let name = format!("bäcker-{line}.koeln");
+            let (cell, spelling, lines) = match random.u8(..4) {
+                0 => ("a,\n\n# b", "\"a,\n\n# b\"\n", 3),
+                1 => ("say \"a\"", "\"say \"\"a\"\"\"\n", 1),
+                2 => ("a b", " a b \n\n# a comment\n", 3),
+                _ => ("", "\n", 1),
+            };
+            text += &format!("{name},{spelling}").replace('\n', line_end);
+            rows.push(OwnedRow {
+                cells: vec![name, cell.to_owned()],
+                line,
+                has_line_end: true,
+            });
+            line += lines;
+        }
+        text += "last,row";
+        rows.push(OwnedRow {
+            cells: vec!["last".to_owned(), "row".to_owned()],
+            line,
+            has_line_end: false,
+        });
+        (rows, text)
+    }
+
+    fn split(bytes: Vec<u8>) -> (Vec<OwnedRow>, Result<(), InputError>) {
+        let source = Source::from_stream("input", Cursor::new(bytes)).unwrap();
+        let mut rows = Vec::new();
+        let result = RowSplitter::new(Lines::new(source), b',').for_each(|row| {
+            rows.push(OwnedRow {
+                cells: row.cells.iter().map(|&cell| cell.to_owned()).collect(),
+                line: row.place.line,
+                has_line_end: row.has_line_end,
+            });
+            Ok(ControlFlow::Continue(()))
+        });
+        (rows, result)
+    }
+
+    #[test]
+    fn rows_and_their_lines_survive_batches_in_any_encoding() {
+        for line_end in ["\n", "\r\n", "\r"] {
+            let (expected, text) = sample(line_end);
+            let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+            gzip.write_all(text.as_bytes()).unwrap();
+            let marked = format!("\u{feff}{text}");
+            for bytes in [
+                gzip.finish().unwrap(),
+                encoding_rs::WINDOWS_1252.encode(&text).0.into_owned(),
+                marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+                marked.into_bytes(),
+            ] {
+                let (rows, result) = split(bytes);
+                result.unwrap();
+                assert!(rows == expected, "{line_end:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn an_error_comes_after_all_rows_before_it() {
+        let (mut expected, text) = sample("\n");
+        let last = expected.pop().unwrap();
+        let (rows, result) = split((text + ",\"open\nmore\n").into_bytes());
+        assert!(rows == expected);
+        let start = format!("input:{}: a quote in this row is never closed", last.line);
+        assert!(result.unwrap_err().to_string().starts_with(&start));
+    }
+}

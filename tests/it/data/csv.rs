@@ -214,8 +214,8 @@ fn what_is_left_out_or_contradicts_itself_earns_a_warning() {
     );
     let run = site
         .ok("import in.csv --json")
-        .says("a.koeln is called ok")
-        .says("b.koeln is called inactive");
+        .says("a.koeln has the status ok")
+        .says("b.koeln has the status inactive");
     let json = run
         .says("\"note\": unknown column")
         .says("c.example at in.csv:4")

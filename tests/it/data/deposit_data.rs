@@ -95,7 +95,7 @@ fn reserved_names_are_kept_until_a_deposit_ends_them() {
     .says("3 new reserved names");
     let export = site.ok("export koeln --format csv");
     site.write("export.csv", &export.stdout);
-    export.says("it lacks dom.koeln, rat.koeln, zoo.koeln");
+    export.says("leaves out dom.koeln, rat.koeln, zoo.koeln");
     site.ok("import --replace export.csv");
     create("dom.koeln").exits(3).says("reserved");
 

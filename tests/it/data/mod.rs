@@ -7,6 +7,7 @@ mod escrow;
 mod example;
 mod export;
 mod holds;
+mod large;
 mod limits;
 mod misreads;
 mod protection;
