@@ -419,7 +419,7 @@ impl fmt::Display for NameRef<'_> {
         if !self.is_root() {
             text.pop();
         }
-        f.pad(&String::from_utf8_lossy(&text))
+        f.pad(str::from_utf8(&text).expect("other bytes are escaped"))
     }
 }
 

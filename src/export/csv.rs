@@ -1,5 +1,6 @@
 //! A zone's part of the store, in the columns that `import` reads.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
@@ -16,7 +17,7 @@ use crate::import::literal;
 use crate::lifecycle::some_of;
 use crate::parallel::map_in_order;
 use crate::registry::{Registration, Statuses};
-use crate::store::{BadValue, Batch, RegistrationPage, Snapshot, Store};
+use crate::store::{BadValue, Batch, RegistrationPage, Snapshot, Store, join};
 
 /// How many hosts share a cell. Further ones get rows of their own.
 const HOSTS_PER_CELL: usize = 100;
@@ -238,13 +239,10 @@ fn cells(registration: &Registration, bad: &mut Vec<BadValue>) -> [String; 9] {
     };
     let known = domain.statuses.epp_names(!domain.nameservers.is_empty());
     let unknown = BTreeSet::from_iter(&domain.unknown_statuses).into_iter();
-    let statuses = known.into_iter().map(str::to_owned);
+    let unknown = unknown.map(|status| Cow::from(literal::unknown_status(status)));
     [
         literal::name(&domain.name),
-        join(
-            statuses.chain(unknown.map(|it| literal::unknown_status(it))),
-            " ",
-        ),
+        join(known.into_iter().map(Cow::from).chain(unknown), " "),
         join(domain.nameservers.iter().map(literal::nameserver), " "),
         join(&domain.ds, "|"),
         registrar,
@@ -253,9 +251,4 @@ fn cells(registration: &Registration, bad: &mut Vec<BadValue>) -> [String; 9] {
         domain.statuses.grace_names().join(" "),
         String::new(),
     ]
-}
-
-fn join(values: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
-    let texts: Vec<_> = values.into_iter().map(|value| value.to_string()).collect();
-    texts.join(separator)
 }

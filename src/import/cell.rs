@@ -85,10 +85,37 @@ pub fn is_separator(c: char) -> bool {
     matches!(c, ',' | ';' | '|' | '\n' | '{' | '}' | '[' | ']' | '"')
 }
 
+/// For each byte, whether it is a character of a name, an address or a status.
+const IS_PLAIN: [bool; 256] = {
+    let mut table = [false; 256];
+    let mut byte = 0_u8;
+    while byte < 128 {
+        table[byte as usize] = byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b':');
+        byte += 1;
+    }
+    table
+};
+
 /// The values of a cell in which spaces separate too.
 pub fn words(text: &str) -> impl Iterator<Item = &str> {
-    let words = text.split(|c| is_separator(c) || is_space(c));
-    words.filter(|word| !word.is_empty())
+    let ends_word = |c| is_separator(c) || is_space(c);
+    let mut rest = text;
+    std::iter::from_fn(move || {
+        rest = rest.trim_start_matches(ends_word);
+        if rest.is_empty() {
+            return None;
+        }
+        // Nearly every word is plain throughout, and bytes are quicker to pass than characters.
+        let plain = rest.bytes().take_while(|&byte| IS_PLAIN[usize::from(byte)]);
+        let plain = plain.count();
+        let length = match rest[plain..].find(ends_word) {
+            Some(others) => plain + others,
+            None => rest.len(),
+        };
+        let (word, after) = rest.split_at(length);
+        rest = after;
+        Some(word)
+    })
 }
 
 pub fn means_nothing(text: &str) -> bool {
@@ -255,4 +282,22 @@ fn add_first_status(words: &[&str], field: StatusField, entry: &mut ImportEntry)
         return Some(count);
     }
     None
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn words_are_what_lies_between_separators_and_spaces(
+            text in "[a1.:_ü例 \t\u{a0}\u{feff},;|\"{}-]{0,12}",
+        ) {
+            let parts = text.split(|c| is_separator(c) || is_space(c));
+            let expected: Vec<_> = parts.filter(|part| !part.is_empty()).collect();
+            prop_assert_eq!(Vec::from_iter(words(&text)), expected);
+        }
+    }
 }

@@ -155,7 +155,13 @@ impl Statuses {
     }
 
     pub fn iter(self) -> impl Iterator<Item = Status> {
-        Status::all().filter(move |&status| self.contains(status))
+        let mut rest = self;
+        std::iter::from_fn(move || {
+            // An empty set has more trailing zeros than there are statuses.
+            let &(status, _) = NAMES.get(rest.0.trailing_zeros() as usize)?;
+            rest.remove(status);
+            Some(status)
+        })
     }
 
     /// Whether `pendingDelete` is set or implied by a grace status.

@@ -27,7 +27,7 @@ pub use feed::{Cursor, FeedChanges, in_bulk};
 pub use page::Page;
 pub use poll::poll_feed;
 pub use registrations::RegistrationPage;
-pub use row::{BadValue, Batch};
+pub use row::{BadValue, Batch, join};
 pub use snapshot::Snapshot;
 
 use self::foreign::{ForeignTables, RegistryCopy};

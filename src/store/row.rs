@@ -201,10 +201,14 @@ pub fn host_columns(host: &Host) -> [String; 2] {
     [host.name.to_string(), join(&host.addresses, " ")]
 }
 
-fn join(values: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
+/// The values one after the other, as in a column that holds a list.
+pub fn join(values: impl IntoIterator<Item = impl Display>, separator: &str) -> String {
     let mut text = String::new();
     for (index, value) in values.into_iter().enumerate() {
-        if index > 0 {
+        if index == 0 {
+            // Most lists then never grow.
+            text.reserve(120);
+        } else {
             text += separator;
         }
         write!(text, "{value}").expect("a string takes any text");
