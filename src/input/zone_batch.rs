@@ -13,7 +13,7 @@ use crate::parallel::read_ahead;
 const BATCH: usize = 1 << 17;
 
 #[derive(Default)]
-struct RecordBatch {
+struct ParsedRecords {
     bytes: Vec<u8>,
     records: Vec<BatchedRecord>,
     /// Those of the line after the records. A batch ends at a fault, which keeps the file's order.
@@ -23,7 +23,7 @@ struct RecordBatch {
 }
 
 struct BatchedRecord {
-    /// Its place in [`RecordBatch::bytes`], as is `rdata`.
+    /// Its place in [`ParsedRecords::bytes`], as is `rdata`.
     owner: Range<usize>,
     rdata: Range<usize>,
     rtype: Rtype,
@@ -99,11 +99,11 @@ impl BatchedRecord {
 }
 
 impl BatchReader<'_> {
-    fn next_batch(&mut self) -> Option<RecordBatch> {
+    fn next_batch(&mut self) -> Option<ParsedRecords> {
         if self.has_ended {
             return None;
         }
-        let mut batch = RecordBatch::default();
+        let mut batch = ParsedRecords::default();
         while !self.has_ended && batch.bytes.len() < BATCH && batch.faults.count() == 0 {
             match self.reader.read_line(&mut batch.faults) {
                 Ok(ReadLine::Record) => self.add_record_to(&mut batch),
@@ -118,7 +118,7 @@ impl BatchReader<'_> {
         Some(batch)
     }
 
-    fn add_record_to(&mut self, batch: &mut RecordBatch) {
+    fn add_record_to(&mut self, batch: &mut ParsedRecords) {
         let Some((record, place)) = self.reader.current() else {
             return;
         };

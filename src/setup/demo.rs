@@ -149,7 +149,7 @@ fn resize_zone(
             kept: KeptState::Nothing,
         };
         load.put_domains(&live)?;
-        load.rewrite_domains(&Vec::from_iter(deleted.into_iter().map(import)))?;
+        load.rewrite_domains(Vec::from_iter(deleted.into_iter().map(import)))?;
         load.put_hosts(&hosts)?;
     }
     for numbers in batches(new..old) {
