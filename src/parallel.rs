@@ -16,7 +16,7 @@ pub fn map_in_order<I: Send, O: Send, E>(
     map: impl Fn(I) -> O + Sync,
     mut take: impl FnMut(O) -> Result<(), E>,
 ) -> Result<(), E> {
-    let most_waiting = 2 * rayon::current_num_threads();
+    let most_waiting = rayon::current_num_threads() + 1;
     let map = &map;
     let mut take_from = |receiver| match wait_for(receiver) {
         Some(result) => take(result),

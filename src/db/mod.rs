@@ -26,6 +26,7 @@ mod schema;
 mod tls;
 mod url;
 mod value;
+mod values_list;
 
 use std::cell::{Cell, RefCell};
 use std::io;
@@ -38,6 +39,7 @@ use sqlx::{AssertSqlSafe, Connection as _, SqliteConnection};
 use tokio::runtime::Runtime;
 
 use self::postgres::PgSession;
+use self::values_list::ValuesList;
 pub use copy::{CellValue, TableColumn};
 pub use error::DbError;
 pub use lease::Lease;
@@ -243,13 +245,12 @@ impl Db {
         rows: impl IntoIterator<Item = [Param<'a>; N]>,
     ) -> Result<u64, DbError> {
         let mut rows = rows.into_iter().fuse();
-        let mut next_batch = || Vec::from_iter(rows.by_ref().take(BATCH));
+        let mut next_batch = || ValuesList::of(self.engine, rows.by_ref().take(BATCH));
         let mut batch = next_batch();
         let mut changed = 0;
-        while !batch.is_empty() {
-            let params = batch.as_flattened();
-            let values = vec![placeholders(N); batch.len()].join(",");
-            let sql = self.numbered(&sql.replace("(...)", &values), params);
+        while let Some(values) = batch {
+            let params = &values.params;
+            let sql = self.numbered(&sql.replace("(...)", &values.sql), params);
             let (count, next) = on_engine!(self, |connection| async {
                 let query = value::bind(sqlx::query(sql), params);
                 // The statement is polled first, which sends it off.

@@ -7,11 +7,12 @@ use std::io::{self, BufWriter, Write};
 use std::net::IpAddr;
 
 use jiff::Timestamp;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::ExportError;
 use crate::config::Settings;
 use crate::db::Access;
-use crate::dns::{Name, NameRef};
+use crate::dns::Name;
 use crate::import::cell::ValueError;
 use crate::import::literal;
 use crate::lifecycle::some_of;
@@ -116,7 +117,7 @@ struct PageText {
     bad: Vec<BadValue>,
 }
 
-/// The last cell of a domain that has hosts at or below it.
+/// The last cell of a domain that may have hosts at or below it.
 struct GlueCell {
     /// Its place in [`PageText::text`].
     offset: usize,
@@ -124,14 +125,14 @@ struct GlueCell {
 }
 
 impl PageText {
-    fn new(batch: Batch<Registration>, above_hosts: &HashSet<Name>) -> io::Result<Self> {
+    fn new(batch: Batch<Registration>, above_hosts: &HashSet<u64>) -> io::Result<Self> {
         let mut writer = csv::Writer::from_writer(Vec::new());
         let mut glue_cells = Vec::new();
         let mut bad = batch.bad;
         for registration in batch.items {
             writer.write_record(cells(&registration, &mut bad))?;
             let domain = registration.domain.name;
-            if above_hosts.contains(&domain) {
+            if above_hosts.contains(&xxh3_64(domain.wire())) {
                 writer.flush()?;
                 // The cell stands before the row's newline.
                 let offset = writer.get_ref().len() - 1;
@@ -182,11 +183,12 @@ impl ZoneHosts {
         out.flush()
     }
 
-    /// The names in the zone that have a host at or below them.
-    fn names_above(&self, origin: &Name) -> HashSet<Name> {
+    /// Hashes of the names in the zone that have a host at or below them. Another name with such a
+    /// hash only gets an empty cell.
+    fn names_above(&self, origin: &Name) -> HashSet<u64> {
         let hosts = self.addresses.keys();
         let names = hosts.flat_map(|host| host.view().ancestors_below(origin.view()));
-        names.map(NameRef::to_name).collect()
+        names.map(|name| xxh3_64(name.wire())).collect()
     }
 
     /// A `glue` cell with as many of the hosts at or below `name` as fit. It never needs quotes.

@@ -57,11 +57,14 @@ const RANGE: usize = 4000;
 /// The bytes of a field before its value: the tag and the length.
 const FIELD_HEAD: usize = 2;
 
+/// As many indexes of nameservers as a field's length byte allows.
+const INDEXES_PER_FIELD: usize = u8::MAX as usize / size_of::<u32>();
+
 const NAME: u8 = 0;
 const POS: u8 = 1;
-const FLAGS: u8 = 2;
+const SAYS_OK: u8 = 2;
 const STATUS: u8 = 3;
-const NAMESERVER: u8 = 4;
+const NAMESERVERS: u8 = 4;
 const DS: u8 = 5;
 const ADDRESS: u8 = 6;
 const REGISTRAR: u8 = 7;
@@ -73,6 +76,8 @@ const LAST_TRANSFER: u8 = 12;
 /// When it was requested, and its deadline. The gaining registrar follows.
 const PENDING_TRANSFER: u8 = 13;
 const GAINING_REGISTRAR: u8 = 14;
+const SAYS_INACTIVE: u8 = 15;
+const REMOVED: u8 = 16;
 
 impl EntryBuffer {
     /// `name` must be a host name, and each text at most 255 bytes long.
@@ -90,14 +95,25 @@ impl EntryBuffer {
         });
         let pos = [pos.file.to_le_bytes(), pos.line.to_le_bytes()];
         self.put(POS, pos.as_flattened());
-        let flags = [entry.says_ok, entry.says_inactive, entry.removed];
-        self.put(FLAGS, &flags.map(u8::from));
+        for (tag, is_set) in [
+            (SAYS_OK, entry.says_ok),
+            (SAYS_INACTIVE, entry.says_inactive),
+            (REMOVED, entry.removed),
+        ] {
+            if is_set {
+                self.put(tag, &[]);
+            }
+        }
         for status in entry.statuses.iter() {
             self.put(STATUS, &[status as u8]);
         }
-        for nameserver in &entry.nameservers {
-            let index = self.index_of(nameserver);
-            self.put(NAMESERVER, &index.to_le_bytes());
+        for nameservers in entry.nameservers.chunks(INDEXES_PER_FIELD) {
+            let length = nameservers.len() * size_of::<u32>();
+            self.bytes.extend([NAMESERVERS, length as u8]);
+            for nameserver in nameservers {
+                let index = self.index_of(nameserver);
+                self.bytes.extend(index.to_le_bytes());
+            }
         }
         for ds in &entry.ds {
             self.put(DS, ds.rdata());
@@ -278,15 +294,14 @@ impl EntryBuffer {
             let (value, after) = tail.split_at(usize::from(*length));
             rest = after;
             match *tag {
-                FLAGS => {
-                    entry.says_ok = value[0] == 1;
-                    entry.says_inactive = value[1] == 1;
-                    entry.removed = value[2] == 1;
-                }
+                SAYS_OK => entry.says_ok = true,
+                SAYS_INACTIVE => entry.says_inactive = true,
+                REMOVED => entry.removed = true,
                 STATUS => entry.statuses.insert(unpack_status(&value[0])?),
-                NAMESERVER => {
-                    let index = unpack_u32(value)? as usize;
-                    entry.nameservers.push(self.nameservers[index].clone());
+                NAMESERVERS => {
+                    let (indexes, _) = value.as_chunks();
+                    let name = |&index| &self.nameservers[u32::from_le_bytes(index) as usize];
+                    entry.nameservers.extend(indexes.iter().map(name).cloned());
                 }
                 DS => entry.ds.push(Ds::from_rdata(value).ok()?),
                 ADDRESS => entry.addresses.push(unpack_address(value)?),
@@ -329,10 +344,6 @@ fn unpack_status(number: &u8) -> Option<Status> {
 
 fn unpack_text(value: &[u8]) -> Option<String> {
     Some(str::from_utf8(value).ok()?.to_owned())
-}
-
-fn unpack_u32(value: &[u8]) -> Option<u32> {
-    Some(u32::from_le_bytes(value.try_into().ok()?))
 }
 
 fn unpack_time(value: &[u8]) -> Option<Timestamp> {
@@ -437,6 +448,8 @@ mod tests {
     fn a_large_buffer_groups_its_entries_as_a_sorted_map_does() {
         let mut random = fastrand::Rng::with_seed(1);
         let mut buffer = EntryBuffer::default();
+        let nameserver = |number| Name::from_ascii(&format!("ns{number}.example")).unwrap();
+        let nameservers = Vec::from_iter((0..INDEXES_PER_FIELD + 3).map(nameserver));
         let mut expected = BTreeMap::<String, Vec<_>>::new();
         for line in 0..3 * RANGE as u32 {
             // Names of all lengths around that of the prefix, many of them several times.
@@ -445,6 +458,10 @@ mod tests {
             let text = label + ["", ".a", "-a.b"][random.usize(..3)];
             let entry = ImportEntry {
                 registrar: Some(format!("{line:250}")),
+                nameservers: nameservers[..random.usize(..nameservers.len())].to_vec(),
+                says_ok: random.bool(),
+                says_inactive: random.bool(),
+                removed: random.bool(),
                 ..ImportEntry::default()
             };
             let name = Name::from_ascii(&text).unwrap();

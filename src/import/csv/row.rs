@@ -61,7 +61,7 @@ impl CsvRow<'_, '_> {
                 _ => self.read_cell(column, text, &mut entry),
             }
         }
-        if ds_fields != [""; 4] {
+        if ds_fields.iter().any(|field| !field.is_empty()) {
             self.read_cell(CsvColumn::Ds, &ds_fields.join(" "), &mut entry);
         }
         let name = cells[self.layout.name_index].trim_matches('"');
