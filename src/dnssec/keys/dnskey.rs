@@ -82,6 +82,19 @@ impl Dnskey {
         self.algorithm
     }
 
+    /// The size of the key. For RSA, it is the size of the modulus.
+    pub fn bits(&self) -> usize {
+        match self.algorithm() {
+            Algorithm::EcdsaP256Sha256 | Algorithm::Ed25519 => 256,
+            Algorithm::EcdsaP384Sha384 => 384,
+            Algorithm::RsaSha256 | Algorithm::RsaSha512 => {
+                let modulus = without_zeros(rsa_modulus(self.public_key()).unwrap_or_default());
+                let unused_bits = modulus.first().map_or(0, |byte| byte.leading_zeros());
+                modulus.len() * 8 - unused_bits as usize
+            }
+        }
+    }
+
     pub fn tag(&self) -> u16 {
         Ds::key_tag_of(&self.rdata)
     }
@@ -146,6 +159,15 @@ pub fn rsa_public_key(exponent: &[u8], modulus: &[u8]) -> Vec<u8> {
 /// A big-endian number without its leading zeros.
 pub fn without_zeros(number: &[u8]) -> &[u8] {
     &number[number.iter().take_while(|&&byte| byte == 0).count()..]
+}
+
+/// The modulus follows the exponent, whose length takes one byte or three (RFC 3110 §2).
+fn rsa_modulus(public_key: &[u8]) -> Option<&[u8]> {
+    match public_key {
+        [0, high, low, rest @ ..] => rest.get(usize::from(u16::from_be_bytes([*high, *low]))..),
+        [length, rest @ ..] => rest.get(usize::from(*length)..),
+        [] => None,
+    }
 }
 
 impl TryFrom<String> for Dnskey {

@@ -14,7 +14,6 @@ use crate::harness::peers::{Client, Port, Serve, Signal, Unbound};
 use crate::harness::{DS, NS, Page, Run, Site, wait_for};
 
 const PAGE: &str = include_str!("../../../docs/cutover.md");
-const ROLLOVER: &str = "During a ZSK rollover";
 const DOMAINS: u32 = 300;
 const FIRST_SERIAL: u32 = 2_026_010_100;
 
@@ -406,7 +405,6 @@ fn unbound_validates_through_shadow_cutover_and_falling_back() {
         assert_eq!(machines.site.read("zonegen/handover/koeln.ds"), ds);
         let last = hand_keys_back(machines);
         fall_back(machines, unbound, last);
-        machines.page.skip(ROLLOVER, "sh");
         machines.page.assert_all_taken();
     });
 }
@@ -430,14 +428,6 @@ fn unbound_validates_through_falling_back_after_a_zsk_rollover() {
 
         // BIND has never had the new key, and caches still have signatures by the old one.
         let last = hand_keys_back(machines);
-        for (placeholder, tags) in [("OLD_TAG", &old_zsk), ("NEW_TAG", &new_zsk)] {
-            machines
-                .page
-                .replace(placeholder, format!("{:0>5}", tags[0]));
-        }
-        let ksk = ds.split_whitespace().nth(3).unwrap();
-        machines.page.replace("KSK_TAG", format!("{ksk:0>5}"));
-        machines.run_step(ROLLOVER);
         fall_back(machines, unbound, last);
         assert_eq!(machines.soa_signers(), new_zsk);
     });

@@ -72,7 +72,12 @@ impl BindKeyFiles {
         if let Some(text) = read_if_present(&state_path)? {
             let status = bind_timing::by_states(&BindFields(&text));
             if let Some(status) = status.map_err(|cause| cause.at(&state_path))? {
-                files.status = status;
+                // An exported standby key is marked as leaving, but it has never signed.
+                let is_standby = files.status == BindStatus::Kept(FormerUse::Waiting)
+                    && status == BindStatus::Kept(FormerUse::Retired);
+                if !is_standby {
+                    files.status = status;
+                }
             }
         }
         Ok(files)

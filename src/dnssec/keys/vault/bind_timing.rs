@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 
 use super::bind_fields::BindFields;
+use super::bind_state::{self, RecordSpread};
 use super::file::FormerUse;
 use crate::dnssec::keys::error::KeyPairFileError;
 
@@ -16,16 +17,16 @@ pub enum BindStatus {
 /// Under `dnssec-policy` the times are only a plan: a KSK outlives its `Delete` time for as long
 /// as the parent has not been seen to replace its DS. So the states count where there are any.
 pub fn by_states(state: &BindFields<'_>) -> Result<Option<BindStatus>, KeyPairFileError> {
-    let Some(is_listed) = is_published(state, "DNSKEYState")? else {
+    let Some(is_listed) = is_published(state, bind_state::DNSKEY)? else {
         // Every state file begins with this. One that was emptied must not let the times count.
-        if state.get("Algorithm").is_none() {
-            return Err(KeyPairFileError::Field("Algorithm"));
+        if state.get(bind_state::ALGORITHM).is_none() {
+            return Err(KeyPairFileError::Field(bind_state::ALGORITHM));
         }
         return Ok(None);
     };
-    let signs = is_published(state, "KRRSIGState")? == Some(true)
-        || is_published(state, "ZRRSIGState")? == Some(true);
-    let is_leaving = is_published(state, "GoalState")? == Some(false);
+    let signs = is_published(state, bind_state::KEY_SIGNATURES)? == Some(true)
+        || is_published(state, bind_state::ZONE_SIGNATURES)? == Some(true);
+    let is_leaving = is_published(state, bind_state::GOAL)? == Some(false);
     let status = if is_listed && signs {
         BindStatus::Kept(FormerUse::Signing)
     } else if !is_leaving {
@@ -43,12 +44,11 @@ fn is_published(
     state: &BindFields<'_>,
     name: &'static str,
 ) -> Result<Option<bool>, KeyPairFileError> {
-    match state.get(name).map(str::to_ascii_lowercase).as_deref() {
-        None => Ok(None),
-        Some("rumoured" | "omnipresent") => Ok(Some(true)),
-        Some("unretentive" | "hidden") => Ok(Some(false)),
-        Some(_) => Err(KeyPairFileError::Field(name)),
-    }
+    let Some(value) = state.get(name) else {
+        return Ok(None);
+    };
+    let spread = RecordSpread::parse(value).ok_or(KeyPairFileError::Field(name))?;
+    Ok(Some(spread.is_published()))
 }
 
 /// A key without times, as ldns writes it, is taken to sign.

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 
 use super::bind::RSA_FIELDS;
 use super::bind_fields::TIME_FORMAT;
+use super::export_state::BindKeyState;
 use super::private::KeyFamily;
 use super::{KeyFile, Vault, pkcs8};
 use crate::dns::text::rdata_text;
@@ -21,7 +22,8 @@ use crate::files::{self, FileError, Readers, create_private_folder};
 pub struct ExportedKey {
     pub role: Role,
     pub dnskey: Dnskey,
-    /// The `.key` file, and the `.private` file if the private half is in a file here.
+    /// The `.key` file, the `.private` file if the private half is in a file here, and the
+    /// `.state` file.
     pub files: Vec<PathBuf>,
     /// What the next signer has to know beyond the files.
     pub notes: Vec<String>,
@@ -49,14 +51,14 @@ impl Vault<'_> {
         for key in keys {
             let mut earlier = exports.iter_mut().map(|export| &mut export.key);
             match earlier.find(|other| other.dnskey == key.public.dnskey) {
-                // A KSK that stands in both roles has one pair of files.
+                // A KSK that stands in both roles has one set of files.
                 Some(ksk) if key.signs() => ksk.notes.push(
                     "still signs the whole zone, and the files cannot express that; export again \
                      when the key has stopped doing so"
                         .into(),
                 ),
                 Some(_) => {}
-                None => exports.push(self.render(origin, key, target)?),
+                None => exports.push(self.render(origin, key, state, target)?),
             }
         }
         for path in exports.iter().flat_map(|export| &export.key.files) {
@@ -79,6 +81,7 @@ impl Vault<'_> {
         &mut self,
         origin: &Name,
         key: &ZoneKey,
+        state: &KeyState,
         target: &Path,
     ) -> Result<BindExport, KeyError> {
         let dnskey = &key.public.dnskey;
@@ -114,6 +117,10 @@ impl Vault<'_> {
                     .into(),
             );
         }
+        let bind_state = BindKeyState::new(key, state);
+        files.push(stem.with_added_extension("state"));
+        texts.push(bind_state.text());
+        notes.extend(bind_state.note().map(str::to_owned));
         let key = ExportedKey {
             role: key.role,
             dnskey: dnskey.clone(),

@@ -4,8 +4,10 @@
 
 mod bind;
 mod bind_fields;
+mod bind_state;
 mod bind_timing;
 mod export;
+mod export_state;
 mod file;
 mod import;
 mod module;

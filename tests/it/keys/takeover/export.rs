@@ -38,7 +38,7 @@ fn the_key_of_rfc_6605_comes_out_as_it_is_printed_there_and_for_its_owner_alone(
     let modes: Vec<_> = entries
         .map(|it| mode(it.unwrap().metadata().unwrap()))
         .collect();
-    assert_eq!(modes, [0o600; 4]);
+    assert_eq!(modes, [0o600; 6]);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod bind_files;
 mod cutover;
 mod export;
+mod export_policy;
 mod page;
 mod pem;
 mod resolver;

@@ -73,7 +73,7 @@ fn the_ksk_is_made_in_the_token_and_the_zsks_in_files() {
     site.at("keys export koeln out")
         .exits(0)
         .says("stays in the token");
-    assert_eq!(std::fs::read_dir(site.0.path("out")).unwrap().count(), 5);
+    assert_eq!(std::fs::read_dir(site.0.path("out")).unwrap().count(), 8);
 }
 
 /// PKCS#11 does not make `CKA_ID` unique, and a private key needs no public object.
