@@ -95,7 +95,13 @@ impl fmt::Display for TsigAlgorithm {
 pub enum SecretError {
     #[error("there is no {}", .0.display())]
     Missing(PathBuf),
-    #[error("there is no {}; make it with `zonegen tsig {}`", .0.display(), .1)]
+    #[error(
+        "there is no {}. If a secondary already has this secret, restore it with `zonegen restore \
+         FOLDER --only keys`, or copy it from the secondary's settings. Otherwise make a new \
+         secret with `zonegen tsig {}`",
+        .0.display(),
+        .1
+    )]
     MissingKey(PathBuf, Name),
     #[error("cannot read {}: {}", .0.display(), .1)]
     Unreadable(PathBuf, io::ErrorKind),

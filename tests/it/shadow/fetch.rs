@@ -52,6 +52,16 @@ fn the_newest_version_is_fetched_and_a_newer_file_stays() {
         .says("no [[secondary]]");
 }
 
+#[test]
+fn a_missing_secret_is_to_be_restored_rather_than_made_anew() {
+    let secondary = Port::reserve();
+    let site = site_with(&[secondary.address]);
+    fs::remove_dir_all(site.path("keys")).unwrap();
+    let error = site.run("fetch koeln").exits(2).stderr;
+    let restore = error.find("`zonegen restore FOLDER --only keys`").unwrap();
+    assert!(restore < error.find("`zonegen tsig").unwrap(), "{error}");
+}
+
 /// The secondary knows the primary by an address that the system would not choose.
 fn a_lost_zone_comes_back_with_the_printed_settings(software: Software) {
     let own = Port::reserve();
