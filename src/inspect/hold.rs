@@ -27,16 +27,19 @@ pub fn hold_obstacle(
     Ok(ZoneObstacle::find(settings, zone, time)?.for_hold(name))
 }
 
-/// The same for many holds: for each zone, the first name whose hold waits.
+/// The same for many holds: for each zone, the first name whose hold waits. The advice's
+/// command publishes all of the zone's waiting holds among `names`. `shorthand` is what a shell
+/// expands to all of `names`, if there is such a text.
 pub fn first_hold_obstacles<'a>(
     settings: &Settings,
     names: &'a [Name],
+    shorthand: Option<&str>,
     time: CheckedTime,
 ) -> Vec<(&'a Name, String)> {
     let mut obstacles = Vec::new();
     for zone in &settings.zones {
         let is_in_zone = |name: &&Name| settings.zone_of(name.view()) == Some(zone);
-        let held = Vec::from_iter(names.iter().filter(is_in_zone));
+        let mut held = Vec::from_iter(names.iter().filter(is_in_zone));
         if held.is_empty() {
             continue;
         }
@@ -44,12 +47,15 @@ pub fn first_hold_obstacles<'a>(
         let Ok(obstacle) = ZoneObstacle::find(settings, zone, time) else {
             continue;
         };
-        for name in held {
-            if let Some(advice) = obstacle.for_hold(name) {
-                obstacles.push((name, advice));
-                break;
-            }
-        }
+        held.retain(|name| obstacle.for_hold(name).is_some());
+        let Some(&first) = held.first() else {
+            continue;
+        };
+        let advice = match &obstacle {
+            ZoneObstacle::ForSomeHolds(holds) => holds.list_advice(&held, shorthand),
+            _ => obstacle.for_hold(first),
+        };
+        obstacles.extend(advice.map(|advice| (first, advice)));
     }
     obstacles
 }
@@ -127,12 +133,54 @@ impl ZoneObstacle {
 
 impl PendingHolds {
     fn advice(&self, name: &Name) -> Option<String> {
+        self.advice_with(name, "this hold alone", &name.to_string())
+    }
+
+    /// The advice for the first of the `waiting` holds, with one command for all of them.
+    fn list_advice(&self, waiting: &[&Name], shorthand: Option<&str>) -> Option<String> {
+        let first = waiting.first()?;
+        // `build --only` would refuse the whole list because of such a hold.
+        let needs_address = |name: &&Name| self.nameserver_below(name).is_some();
+        if let Some(name) = waiting.iter().copied().find(needs_address) {
+            return self.advice(name);
+        }
+        if waiting.len() == 1 {
+            return self.advice(first);
+        }
+        let arguments = match shorthand {
+            Some(shorthand) => shorthand.to_owned(),
+            None => Vec::from_iter(waiting.iter().map(|name| name.to_string())).join(" "),
+        };
+        let holds = format!("all {} waiting holds", waiting.len());
+        self.advice_with(first, &holds, &arguments)
+    }
+
+    /// The zone's own nameserver that would lose its address through the hold of `name`.
+    fn nameserver_below(&self, name: &Name) -> Option<&Name> {
+        match &self.refusal {
+            Some(Refusal::Structure(StructureError::NoAddress(host)))
+                if host.view().is_within(name.view()) =>
+            {
+                Some(host)
+            }
+            _ => None,
+        }
+    }
+
+    /// `holds` says in words what `build --only` publishes with these `arguments`.
+    fn advice_with(&self, name: &Name, holds: &str, arguments: &str) -> Option<String> {
         if !self.names.contains(name) {
             return None;
         }
-        let mut only = format!("zonegen build --only {name}");
+        let mut only = format!("zonegen build --only {arguments}");
         if self.is_vetoed {
             only += " --force";
+        }
+        if let Some(host) = self.nameserver_below(name) {
+            return Some(not_taking_effect(format!(
+                "the zone's own nameserver {host} would have no address. Add the address to the \
+                 template, then run `zonegen build`"
+            )));
         }
         let must_go_alone = self.refusal.is_some() || self.has_broken_template;
         let advice = match &self.refusal {
@@ -141,18 +189,10 @@ impl PendingHolds {
                  right, run `zonegen build --force`",
             ),
             Some(Refusal::Frozen(_)) => not_taking_effect(format!(
-                "the zone is frozen. To publish this hold alone, run `{only}`"
+                "the zone is frozen. To publish {holds}, run `{only}`"
             )),
-            Some(Refusal::Structure(StructureError::NoAddress(host)))
-                if host.view().is_within(name.view()) =>
-            {
-                not_taking_effect(format!(
-                    "the zone's own nameserver {host} would have no address. Add the address to \
-                     the template, then run `zonegen build`"
-                ))
-            }
             _ if must_go_alone && !self.passing.contains(name) => not_taking_effect(format!(
-                "it is part of a change that a guard refuses. To publish this hold alone, run \
+                "it is part of a change that a guard refuses. To publish {holds}, run \
                  `{only}`"
             )),
             _ if self.is_vetoed => format!(

@@ -1,6 +1,7 @@
 //! `zonegen domain hold` and `zonegen domain unhold`.
 
-use std::path::PathBuf;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use serde_json::json;
@@ -63,7 +64,10 @@ pub fn run(
     let mut json = json!({"status": status.to_string(), "names": names});
     if change == HoldChange::Place {
         let time = context.time_to_read(caller.settings)?;
-        for (name, obstacle) in inspect::first_hold_obstacles(caller.settings, &names, time) {
+        let shorthand = shell_shorthand(&args.file);
+        let obstacles =
+            inspect::first_hold_obstacles(caller.settings, &names, shorthand.as_deref(), time);
+        for (name, obstacle) in obstacles {
             let name = name.view().friendly();
             note(
                 "warning",
@@ -77,4 +81,22 @@ pub fn run(
         HoldChange::Place => format!("added {status} to {domains}"),
         HoldChange::Lift => format!("removed {status} from {domains}"),
     })?)
+}
+
+/// `$(cat FILE)`, if a shell expands that to exactly the names of the list. Standard input, a
+/// comment or a Windows line end rules it out.
+fn shell_shorthand(file: &Path) -> Option<String> {
+    let is_plain = |text: &str, signs: &str| {
+        text.chars()
+            .all(|it| it.is_alphanumeric() || signs.contains(it))
+    };
+    let path = file.to_str()?;
+    if path.starts_with('-') || path.starts_with("/dev/") || !is_plain(path, "/._-") {
+        return None;
+    }
+    // A pipe cannot be read again.
+    if !file.is_file() || !is_plain(&fs::read_to_string(file).ok()?, ".-\n") {
+        return None;
+    }
+    Some(format!("$(cat {path})"))
 }

@@ -84,6 +84,25 @@ fn a_mass_hold_waits_as_a_whole_and_only_takes_one_domain_out_of_it() {
 }
 
 #[test]
+fn the_printed_command_publishes_all_waiting_holds_of_a_list() {
+    for (is_frozen, amount, line_end) in [(false, 101, "\n"), (true, 3, "\r\n")] {
+        let site = built(INCREMENT, &plain(150));
+        if is_frozen {
+            site.ok("freeze koeln");
+        }
+        let names = Vec::from_iter((0..amount).map(|number| format!("d{number}.koeln")));
+        site.write("list", names.join(line_end));
+        let held = site.ok("domain hold list").stderr;
+        let command = held.split('`').nth(1).unwrap();
+        assert_eq!(command.contains("$(cat list)"), !is_frozen, "{held}");
+        crate::harness::page::shell(site.root(), command)
+            .exits(0)
+            .says(&format!("{amount} removed"));
+        assert!(!is_in_zone(&site, names.last().unwrap()));
+    }
+}
+
+#[test]
 fn in_a_frozen_zone_a_hold_waits_for_the_command_that_is_printed() {
     let site = built(INCREMENT, &plain(3));
     site.ok("freeze koeln");
