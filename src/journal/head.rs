@@ -257,3 +257,17 @@ pub struct JournalEntry {
     #[serde(default)]
     pub incarnation: Option<u64>,
 }
+
+impl JournalEntry {
+    /// Stored notes begin with this, so it must not change.
+    const ROLLBACK_NOTE: &str = "rollback to ";
+
+    pub fn rollback_note(serial: Serial) -> String {
+        format!("{}{serial}", Self::ROLLBACK_NOTE)
+    }
+
+    pub fn is_rollback(&self) -> bool {
+        let mut notes = self.notes.iter();
+        notes.any(|note| note.starts_with(Self::ROLLBACK_NOTE))
+    }
+}

@@ -308,7 +308,7 @@ impl ModelHistory<'_> {
         panic!("the printed command does not get the hold of {name} out");
     }
 
-    /// Mends every fault and follows the runbook. That must always lead back to a sound zone.
+    /// Fixes every fault and follows the runbook. That must always lead back to a sound zone.
     fn repair(&mut self) {
         self.story.push("Repair".to_owned());
         let world = &self.world;

@@ -102,14 +102,14 @@ impl ModelSite {
     }
 
     pub fn choose(&self, rng: &mut Rng) -> SiteStep {
-        let mend = if self.template == TemplateState::Sound {
+        let fix = if self.template == TemplateState::Sound {
             1
         } else {
             6
         };
         let veto = weight_if(self.options.has_hook, 6);
         let steps = [
-            (mend, SiteStep::EditTemplate(TemplateState::Sound)),
+            (fix, SiteStep::EditTemplate(TemplateState::Sound)),
             (2, SiteStep::EditTemplate(TemplateState::Unreadable)),
             (1, SiteStep::EditTemplate(TemplateState::LostDot)),
             (veto, SiteStep::VetoAll(!self.vetoes_all)),

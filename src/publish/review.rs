@@ -13,7 +13,7 @@ use crate::clock::{CheckedTime, ClockTrust};
 use crate::config::ZoneSettings;
 use crate::dns::{Name, Serial};
 use crate::guard::{self, Dispute, FailedAcceptance, Refusal};
-use crate::journal::{Head, RecordedRefusal, SigningParams};
+use crate::journal::{Head, JournalEntry, RecordedRefusal, SigningParams};
 
 #[derive(Default)]
 pub struct Verdict {
@@ -151,7 +151,7 @@ impl Review<'_> {
         let mut whole = self.whole(unsigned);
         whole.terms.forced = true;
         whole.terms.frozen = true;
-        whole.terms.notes = vec![format!("rollback to {serial}")];
+        whole.terms.notes = vec![JournalEntry::rollback_note(serial)];
         Verdict::of(whole)
     }
 

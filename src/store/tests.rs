@@ -157,7 +157,7 @@ fn wait_for_faults(store: &Store, expected: impl Fn(&[StoreFault]) -> bool) {
     }
 }
 
-/// Each pair is SQL that breaks the feed of `domain`, and SQL that mends it.
+/// Each pair is SQL that breaks the feed of `domain`, and SQL that fixes it.
 fn assert_feed_faults(writer: &Db, reader: &Store, pairs: &[[&str; 2]]) {
     for [damage, repair] in pairs {
         let before = reader.cursor().unwrap();

@@ -110,7 +110,8 @@ fn version_text(entry: &JournalEntry) -> String {
     let mut text =
         format!("{serial:10}  {at:20}  {published:8} {added:8} {removed:8} {modified:9}\n");
     let mut notes = entry.notes.clone();
-    if entry.forced {
+    // A rollback also skips the guards, but nobody gave `--force`, and its note says what it is.
+    if entry.forced && !entry.is_rollback() {
         notes.insert(0, "forced".to_owned());
     }
     let notes = with_reason(notes, entry.reason.as_deref());

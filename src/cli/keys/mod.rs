@@ -56,7 +56,7 @@ pub enum KeysSubcommand {
         #[arg(long)]
         dnskey: bool,
     },
-    /// Take over another signer's keys: BIND's pairs, Knot's PEM files, or those in a token
+    /// Take over another signer's keys, from BIND, Knot or a token
     ///
     /// If the zone is not signed here yet, its first build signs with these keys. If it is
     /// signed here already, the import begins a rollover to them.
@@ -92,7 +92,7 @@ Examples:
     #[command(after_help = "Examples:
   zonegen keys roll koeln zsk
   zonegen keys roll koeln ksk
-  zonegen keys roll koeln algorithm          after changing `algorithm` in the settings
+  zonegen keys roll koeln algorithm          after changing `algorithm`
   zonegen keys roll koeln zsk --emergency    the key is compromised")]
     Roll {
         #[command(flatten)]
@@ -106,8 +106,8 @@ Examples:
     /// Confirm that the parent serves the new DS in place of the old
     #[command(after_help = "Examples:
   zonegen keys ds-seen koeln --ds-ttl 1d
-  zonegen keys ds-seen koeln                            with parent_servers in the settings
-  zonegen keys ds-seen koeln --key 12345 --ds-ttl 1d    take a rollover back to the old KSK")]
+  zonegen keys ds-seen koeln                            with parent_servers set
+  zonegen keys ds-seen koeln --key 12345 --ds-ttl 1d    go back to the old KSK")]
     DsSeen {
         #[command(flatten)]
         zone: KeyZoneArg,

@@ -25,8 +25,10 @@ pub enum OfflineSubcommand {
     /// On the offline machine: sign a request with the KSK, and print the response
     #[command(after_help = "Examples:
   zonegen keys sign-ksr koeln koeln.ksr > koeln.skr
-  zonegen keys sign-ksr koeln koeln.ksr --new-ksk > koeln.skr      begin a KSK rollover
-  zonegen keys sign-ksr koeln koeln.ksr --key 12345 > koeln.skr    end the rollover")]
+  zonegen keys sign-ksr koeln koeln.ksr --new-ksk > koeln.skr
+  zonegen keys sign-ksr koeln koeln.ksr --key 12345 > koeln.skr
+
+With --new-ksk, a KSK rollover begins. With --key and the new tag, it ends.")]
     SignKsr(SignKsrArgs),
     /// Check the offline KSK's response, and use it from now on
     #[command(after_help = "Examples:

@@ -158,8 +158,8 @@ impl<'a> KeyListing<'a> {
 fn timeline(rollover: &RolloverProgress, now: Timestamp) -> String {
     let end = match rollover.until {
         None => "this waits for you".to_owned(),
-        Some(until) if until <= now => "it ends with the next build".to_owned(),
-        Some(until) => format!("it ends {}", relative(until, now)),
+        Some(until) if until <= now => "this step ends with the next build".to_owned(),
+        Some(until) => format!("this step ends {}", relative(until, now)),
     };
     let mut text = format!("{}\n", rollover.name);
     for (index, stage) in rollover.stages.iter().enumerate() {

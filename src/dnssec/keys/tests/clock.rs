@@ -164,10 +164,10 @@ fn assert_nothing_lies_ahead(zone: &TestZone) {
 fn correct(zone: &mut TestZone) {
     zone.build();
     assert_nothing_lies_ahead(zone);
-    let mended = zone.committed.clone();
+    let fixed = zone.committed.clone();
     zone.pass(60);
     zone.build();
-    assert_eq!(zone.committed, mended);
+    assert_eq!(zone.committed, fixed);
 }
 
 /// Leaves out what the first release did not store.
