@@ -95,6 +95,9 @@ pub fn log_publication(report: &Report) {
         return;
     };
     let zone = &report.origin;
+    if let Some(warning) = report.unseen_version_warning() {
+        warn!(%zone, "{warning}");
+    }
     for warning in report.warnings.iter().take(MOST_WARNINGS) {
         warn!(%zone, "{warning}");
     }

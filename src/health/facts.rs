@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use jiff::Timestamp;
 
+use super::holds::WaitingHolds;
 use super::problem::Problem;
 use crate::client::PeerError;
 use crate::clock::CheckedTime;
@@ -74,6 +75,7 @@ pub enum PendingChange {
         /// `None` if the store has no feed that tells.
         since: Option<Timestamp>,
         refusal: Option<PendingRefusal>,
+        holds: WaitingHolds,
     },
 }
 

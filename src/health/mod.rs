@@ -5,6 +5,7 @@
 
 mod domains;
 mod facts;
+mod holds;
 mod problem;
 mod secondary;
 mod site;
@@ -17,6 +18,7 @@ use std::collections::BTreeMap;
 pub use facts::{
     Facts, InspectedZone, PendingChange, PendingRefusal, SecondaryFacts, SiteFacts, ZoneFacts,
 };
+pub use holds::WaitingHolds;
 pub use problem::{Problem, ProblemCode};
 pub use zone::expiry_of;
 

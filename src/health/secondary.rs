@@ -52,14 +52,19 @@ pub(super) fn judge_secondary(
         }
     };
     let last = zone.head?.entry.serial;
-    let remedy = "Make zonegen the secondary's only primary, and run `zonegen build --full`";
     if serial.is_newer_than(last) && has_lasted(TOLERATED_HICCUP) {
         let message = format!("secondary {address} has serial {serial}, which is ahead of {last}");
+        let origin = &zone.settings.origin;
+        let remedy = format!(
+            "Its version may have newer holds, so first run `zonegen fetch {origin}` and read \
+             `zonegen diff --full`. Then make zonegen the secondary's only primary, and run \
+             `zonegen build --full`"
+        );
         return problem(
             ProblemCode::SecondaryAhead,
             secondary.answered_since,
             message,
-            remedy,
+            &remedy,
         );
     }
     if secondary.has_other_content {
@@ -67,6 +72,7 @@ pub(super) fn judge_secondary(
             "secondary {address} has serial {serial}, but its content differs from zonegen's \
              version"
         );
+        let remedy = "Make zonegen the secondary's only primary, and run `zonegen build --full`";
         return problem(
             ProblemCode::SecondaryDiverged,
             secondary.answered_since,

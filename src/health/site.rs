@@ -36,7 +36,12 @@ pub(super) fn judge_site(facts: &Facts<'_>) -> Vec<Problem> {
         add(ProblemCode::HistoryUnreadable, now, error, remedy);
     }
     if let Some(error) = &site.secret_error {
-        let remedy = "`serve` cannot start with these settings";
+        let remedy = if facts.zones.iter().all(|zone| zone.head.is_none()) {
+            "If this machine replaces a lost one, first restore everything with `zonegen restore \
+             FOLDER`. `serve` cannot start with these settings"
+        } else {
+            "`serve` cannot start with these settings"
+        };
         add(ProblemCode::SettingsBroken, now, error, remedy);
     }
     if let Some(validity) = &site.certificate_validity

@@ -81,6 +81,7 @@ fn a_change_is_late_after_15_minutes_under_cron_and_after_one_under_serve() {
         changes: 1,
         since: Some(at(100)),
         refusal: None,
+        holds: WaitingHolds::default(),
     };
     assert_eq!(scene.first_problem(|| None), (100 + 901, ChangeLate));
     scene.is_followed = true;

@@ -63,7 +63,7 @@ impl ZoneJudge<'_> {
                 ProblemCode::NotPublished,
                 self.now,
                 message,
-                "Run `zonegen build`",
+                "Run `zonegen build`. If this machine replaces a lost one, run `zonegen restore` first",
             );
         }
     }
@@ -86,7 +86,7 @@ impl ZoneJudge<'_> {
 
     fn pending_change(&mut self) {
         let inspected = self.zone.inspected;
-        let (changes, written, refusal) = match &inspected.pending {
+        let (changes, written, refusal, holds) = match &inspected.pending {
             PendingChange::Unknown | PendingChange::Nothing => return,
             PendingChange::TemplateBroken(error) => {
                 return self.add(
@@ -104,14 +104,19 @@ impl ZoneJudge<'_> {
                 changes,
                 since,
                 refusal,
-            } => (*changes, *since, refusal),
+                holds,
+            } => (*changes, *since, refusal, holds),
         };
         // The feed goes by the database's clock, which `--now` does not move.
         let since = written.unwrap_or(self.now).min(self.now);
         if let Some(refusal) = refusal {
             let origin = &self.zone.settings.origin;
-            let message = format!("a change is refused: {}", refusal.text);
-            let remedy = format!("Read `zonegen diff {origin}`");
+            let mut message = format!("a change is refused: {}", refusal.text);
+            let mut remedy = format!("Read `zonegen diff {origin}`");
+            if !holds.is_empty() {
+                message = format!("{}, because {message}", holds.message());
+                remedy = holds.remedy(origin);
+            }
             return self.add(ProblemCode::ChangeRefused, since, message, remedy);
         }
         if let Some(veto) = &inspected.hooks.veto {
@@ -181,9 +186,15 @@ impl ZoneJudge<'_> {
         }
         let origin = &self.zone.settings.origin;
         let since = self.zone.inspected.frozen_since.unwrap_or(head.entry.at);
-        let message =
+        let mut message =
             format!("the zone is frozen until `zonegen thaw {origin}`, so even holds wait");
-        let remedy = format!("Read `zonegen diff {origin}` before you thaw it");
+        let mut remedy = format!("Read `zonegen diff {origin}` before you thaw it");
+        if let PendingChange::Waiting { holds, .. } = &self.zone.inspected.pending
+            && !holds.is_empty()
+        {
+            message = format!("{message}. {}", holds.message());
+            remedy = format!("{remedy}. {}", holds.remedy(origin));
+        }
         self.add(ProblemCode::Frozen, since, message, remedy);
     }
 

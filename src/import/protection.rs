@@ -35,6 +35,9 @@ pub struct ProtectionLoss {
     pub kind: LossKind,
     pub name: Name,
     pub statuses: Vec<String>,
+    /// `domain` or `host`.
+    #[serde(skip)]
+    object: &'static str,
 }
 
 impl ProtectionLoss {
@@ -43,6 +46,7 @@ impl ProtectionLoss {
             kind,
             name: name.clone(),
             statuses,
+            object: "domain",
         }
     }
 }
@@ -120,7 +124,10 @@ pub fn host_loss(name: &Name, old: Statuses, new: Option<Statuses>) -> Option<Pr
         Some(_) => LossKind::HostLock,
         None => LossKind::Removal,
     };
-    Some(ProtectionLoss::new(name, kind, lost))
+    Some(ProtectionLoss {
+        object: "host",
+        ..ProtectionLoss::new(name, kind, lost)
+    })
 }
 
 /// One warning for each kind of loss and set of statuses.
@@ -128,12 +135,13 @@ pub fn warnings(losses: &[ProtectionLoss]) -> Vec<String> {
     let mut groups = BTreeMap::<_, Vec<&Name>>::new();
     for loss in losses {
         groups
-            .entry((loss.kind, &loss.statuses))
+            .entry((loss.kind, loss.object, &loss.statuses))
             .or_default()
             .push(&loss.name);
     }
     let mut warnings = Vec::new();
-    for ((kind, statuses), names) in groups {
+    for ((kind, object, statuses), names) in groups {
+        let count = names.len();
         let names = name_list(&names);
         let mut text = match kind {
             LossKind::Hold => {
@@ -156,8 +164,11 @@ pub fn warnings(losses: &[ProtectionLoss]) -> Vec<String> {
                 "the files do not have the pending creation of {names}, so the domain needs no \
                  approval now"
             ),
+            LossKind::Removal if count == 1 => {
+                format!("the import removes 1 {object} that has a hold or lock: {names}")
+            }
             LossKind::Removal => {
-                format!("the files remove {names}, together with its hold or lock")
+                format!("the import removes {count} {object}s that have a hold or lock: {names}")
             }
             LossKind::Ds => {
                 format!("the file has no column ds, so the DS records of {names} are removed")

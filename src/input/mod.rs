@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 
 pub use fault::{Fault, Faults, Place};
 pub use lines::Lines;
-pub use names::read_name_list;
+pub use names::{ListedName, read_name_list};
 pub use source::Source;
 pub use version::{read_own_version, read_version};
 pub use whole::{ZoneFile, read_apex, read_zone, read_zone_from};

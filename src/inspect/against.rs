@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::causes::CauseFinder;
-use super::{Difference, Ignored};
+use super::{Difference, Ignored, KeyTagChanges};
 use crate::clock::CheckedTime;
 use crate::config::{Settings, ZoneSettings};
 use crate::db::Access;
@@ -11,7 +11,7 @@ use crate::dns::{Name, NameRef, Rtype};
 use crate::guard::Refusal;
 use crate::publish::{self, PublishError, StoreView};
 use crate::store::Store;
-use crate::zone::{ChangeKind, Records, Version};
+use crate::zone::{ChangeKind, Node, Records, Version};
 
 /// The zone that the next build is compared with, and why the two differ.
 pub struct OtherZone {
@@ -45,7 +45,12 @@ impl Difference {
         let mut difference = Self::new(origin, theirs.records().clone(), ours, is_fixed, ignored);
         difference.to = None;
         difference.next_serial = preview.next_serial;
-        difference.notes = key_notes(zone, theirs, content.previous.as_deref(), ignored);
+        // The next build's keys are not known before it runs, so the last version's stand in.
+        let last = content.previous.as_deref();
+        let our_apex = last.and_then(|version| version.records().names.get(origin.view()));
+        let their_apex = theirs.records().names.get(origin.view());
+        difference.notes = key_notes(zone, their_apex, our_apex, ignored);
+        difference.key_tags = KeyTagChanges::between(their_apex, our_apex);
         difference.refusal_id = preview.refusal.as_ref().and_then(Refusal::id);
         difference.refusal = preview.refusal.map(|refusal| refusal.to_string());
 
@@ -74,20 +79,17 @@ impl Difference {
     }
 }
 
-/// The next build's keys are not known before it runs, so those of the `last` version stand in.
 fn key_notes(
     zone: &ZoneSettings,
-    theirs: &Version,
-    last: Option<&Version>,
+    their_apex: Option<Node<'_>>,
+    our_apex: Option<Node<'_>>,
     ignored: Ignored,
 ) -> Vec<String> {
-    let origin = zone.origin.view();
-    let our_apex = last.and_then(|version| version.records().names.get(origin));
     let has_keys = our_apex.is_some_and(|apex| apex.has(Rtype::DNSKEY));
     if zone.dnssec && !has_keys && !ignored.covers_keys() {
         let note = "the DNSKEY records cannot be compared before the first signed build; \
                     add --ignore dnssec";
         return vec![note.to_owned()];
     }
-    ignored.key_notes(theirs.records().names.get(origin), our_apex)
+    ignored.key_notes(their_apex, our_apex)
 }

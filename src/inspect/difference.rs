@@ -4,7 +4,8 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::Ignored;
 use super::against::OtherZone;
-use super::ignored::{with_ttls_of, without_signing_state};
+use super::ignored::{KeyTagChanges, with_ttls_of, without_signing_state};
+use crate::client::{self, PeerAnswer, SoaAnswer};
 use crate::clock::CheckedTime;
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::{Name, NameRef, Record, Rtype, Serial, Soa};
@@ -27,6 +28,10 @@ pub struct Difference {
     pub comparison: Comparison,
     /// Changes that show in no domain, such as new keys.
     pub notes: Vec<String>,
+    /// The keys that only one side has.
+    pub key_tags: KeyTagChanges,
+    /// Why the comparison may not show all that resolvers would see change.
+    pub warnings: Vec<String>,
     /// Why the next build would refuse it.
     pub refusal: Option<String>,
     pub refusal_id: Option<RefusalId>,
@@ -91,6 +96,8 @@ impl Difference {
             to: serial_of(&new),
             comparison,
             notes: Vec::new(),
+            key_tags: KeyTagChanges::default(),
+            warnings: Vec::new(),
             refusal: None,
             refusal_id: None,
             passing_holds: BTreeSet::new(),
@@ -110,15 +117,43 @@ impl Difference {
         full: bool,
         ignored: Ignored,
     ) -> Result<Vec<ComparedZone>, PublishError> {
+        // A full read is the check after a restore. The secondaries are asked before the baseline
+        // is read, so that a publication in between puts none of them ahead.
+        let mut answers = Vec::new();
+        if full {
+            let origins = Vec::from_iter(zones.iter().map(|zone| zone.origin.clone()));
+            answers = client::query_soas(&settings.serve, &origins);
+        }
         let previews = publish::preview(settings, zones, time, full)?;
+        let describe = |preview| {
+            let mut difference = Self::of_preview(preview, ignored);
+            difference.warn_of_newer_versions(&answers);
+            difference
+        };
         let compared = zones
             .iter()
             .zip(previews)
             .map(|(zone, preview)| ComparedZone {
                 origin: zone.origin.clone(),
-                result: preview.map(|preview| Self::of_preview(preview, ignored)),
+                result: preview.map(describe),
             });
         Ok(compared.collect())
+    }
+
+    fn warn_of_newer_versions(&mut self, answers: &[PeerAnswer<SoaAnswer>]) {
+        let origin = &self.origin;
+        for answer in answers.iter().filter(|answer| answer.zone == *origin) {
+            if let Ok(soa) = &answer.result
+                && self.from.is_none_or(|ours| soa.serial.is_newer_than(ours))
+            {
+                self.warnings.push(format!(
+                    "secondary {} has a newer version (serial {}), which this comparison does not \
+                     include. A build could lift holds that only that version has. Run `zonegen \
+                     fetch {origin}`, and compare again",
+                    answer.secondary, soa.serial
+                ));
+            }
+        }
     }
 
     fn of_preview(preview: ZonePreview<'_>, ignored: Ignored) -> Self {
@@ -265,8 +300,10 @@ impl Difference {
         let old = old.records();
         let new = new.records();
         let mut difference = Self::new(origin, old.clone(), new.clone(), is_fixed, ignored);
-        difference.notes =
-            ignored.key_notes(old.names.get(origin.view()), new.names.get(origin.view()));
+        let old_apex = old.names.get(origin.view());
+        let new_apex = new.names.get(origin.view());
+        difference.notes = ignored.key_notes(old_apex, new_apex);
+        difference.key_tags = KeyTagChanges::between(old_apex, new_apex);
         difference
     }
 

@@ -74,6 +74,7 @@ struct PendingHolds {
     /// The holds that a refusal or a broken template does not stop.
     passing: BTreeSet<Name>,
     refusal: Option<Refusal>,
+    has_mass_hold: bool,
     has_broken_template: bool,
     is_vetoed: bool,
 }
@@ -115,6 +116,7 @@ impl ZoneObstacle {
         let holds = changes.filter(|change| guard::is_hold(change));
         Ok(Self::ForSomeHolds(Box::new(PendingHolds {
             names: holds.map(|change| change.name.clone()).collect(),
+            has_mass_hold: preview.has_mass_hold,
             has_broken_template: preview.inputs.has_stand_in_template(),
             passing: preview.passing_holds,
             refusal: preview.refusal,
@@ -190,6 +192,10 @@ impl PendingHolds {
             ),
             Some(Refusal::Frozen(_)) => not_taking_effect(format!(
                 "the zone is frozen. To publish {holds}, run `{only}`"
+            )),
+            _ if self.has_mass_hold && !self.passing.contains(name) => not_taking_effect(format!(
+                "there were too many holds in the last hour, so a guard refuses them as a mass \
+                 change. To publish {holds}, run `{only}`"
             )),
             _ if must_go_alone && !self.passing.contains(name) => not_taking_effect(format!(
                 "it is part of a change that a guard refuses. To publish {holds}, run \

@@ -1,6 +1,8 @@
 //! The parts of a zone that a comparison can leave out.
 
-use crate::dns::{Name, Rtype};
+use std::collections::BTreeSet;
+
+use crate::dns::{Ds, Name, Rtype};
 use crate::zone::{Node, NodeWriter, Rrset, Tree, TreeBuilder};
 
 #[derive(Clone, Copy, Default)]
@@ -36,6 +38,32 @@ impl Ignored {
         }
         notes
     }
+}
+
+/// The tags of the DNSKEYs that only one of two apexes has.
+#[derive(Default)]
+pub struct KeyTagChanges {
+    pub removed: Vec<u16>,
+    pub added: Vec<u16>,
+}
+
+impl KeyTagChanges {
+    /// The note of [`Ignored::key_notes`] that these tags explain.
+    pub const NOTE: &str = "the DNSKEY records differ";
+
+    pub(super) fn between(old: Option<Node<'_>>, new: Option<Node<'_>>) -> Self {
+        let old = dnskeys(old);
+        let new = dnskeys(new);
+        Self {
+            removed: old.difference(&new).map(|it| Ds::key_tag_of(it)).collect(),
+            added: new.difference(&old).map(|it| Ds::key_tag_of(it)).collect(),
+        }
+    }
+}
+
+fn dnskeys(apex: Option<Node<'_>>) -> BTreeSet<&[u8]> {
+    let rrset = apex.and_then(|apex| apex.rrset(Rtype::DNSKEY));
+    rrset.into_iter().flat_map(Rrset::rdatas).collect()
 }
 
 /// Drops BIND's own signing records. The standard ones are no content, and so are never compared.

@@ -12,7 +12,7 @@ use crate::config::{Settings, ZoneSettings};
 use crate::db::Access;
 use crate::dns::Name;
 use crate::dnssec::keys;
-use crate::health::{InspectedZone, PendingChange, PendingRefusal, SiteFacts};
+use crate::health::{InspectedZone, PendingChange, PendingRefusal, SiteFacts, WaitingHolds};
 use crate::journal::{Head, Journal, JournalError, JournalReader, OperatorAction};
 use crate::output::{self, HookFailures, RunFailure};
 use crate::publish::{self, PublishError, ZoneInputs, ZonePreview};
@@ -205,6 +205,9 @@ fn pending_change(
         changes,
         since: store_edit(store, &preview).or_else(|| template_edit(&preview)),
         refusal,
+        holds: WaitingHolds {
+            names: preview.waiting_holds(),
+        },
     }
 }
 

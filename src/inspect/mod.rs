@@ -15,7 +15,7 @@ pub use check::{Area, CheckReport, FaultOwner, Finding, check};
 pub use difference::{ComparedZone, Difference, DomainDifference, RecordChanges, read_version};
 pub use explain::{Explanation, brought_back, explain};
 pub use hold::{first_hold_obstacles, hold_obstacle};
-pub use ignored::Ignored;
+pub use ignored::{Ignored, KeyTagChanges};
 pub use inspector::{Inspector, ZoneRecord, is_serving_only, lacks_keys};
 pub use serve_note::ServeNote;
 pub use status::{SecondaryStatus, ZoneStatus, keep_due_problems, status};

@@ -58,12 +58,15 @@ impl DomainCommand {
     }
 
     pub fn places_hold(&self) -> bool {
-        match self {
-            Self::Update { changes, .. } => {
-                changes.adds(Status::ServerHold) || changes.adds(Status::ClientHold)
-            }
-            _ => false,
-        }
+        self.adds(Status::ServerHold) || self.adds(Status::ClientHold)
+    }
+
+    pub fn places_server_hold(&self) -> bool {
+        self.adds(Status::ServerHold)
+    }
+
+    fn adds(&self, status: Status) -> bool {
+        matches!(self, Self::Update { changes, .. } if changes.adds(status))
     }
 }
 

@@ -22,6 +22,8 @@ pub struct Assessment {
     pub refusal: Option<Refusal>,
     /// The newly held domains that leave the zone even if the rest does not go out.
     pub passing_holds: BTreeSet<Name>,
+    /// Whether some holds wait because the last hour has too many of them.
+    pub has_mass_hold: bool,
 }
 
 pub fn assess(
@@ -107,11 +109,14 @@ fn assess_harm(
         recorded: recorded.map(|recorded| &recorded.dispute),
     };
     let mut holds = change.passing_holds();
+    let all_holds = change.changes.iter().filter(|it| guard::is_hold(it));
+    let has_mass_hold = holds.len() < all_holds.count();
     holds.retain(|hold| !strands_apex_nameserver(&hold.name, zone, old_names));
     let dispute = change.dispute(&holds);
     Assessment {
         refusal: dispute.map(|(mass, dispute)| disputed(zone, Doubt::Mass(mass), dispute)),
         passing_holds: holds.iter().map(|hold| hold.name.clone()).collect(),
+        has_mass_hold,
     }
 }
 

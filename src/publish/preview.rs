@@ -17,7 +17,7 @@ use crate::clock::CheckedTime;
 use crate::config::{Settings, ZoneSettings};
 use crate::db::Access;
 use crate::dns::{Name, Serial};
-use crate::guard::Refusal;
+use crate::guard::{self, Doubt, Refusal};
 use crate::journal::{Head, Journal, RecordedRefusal, VersionCache};
 use crate::store::Store;
 use crate::zone::Version;
@@ -33,6 +33,8 @@ pub struct ZonePreview<'a> {
     pub refusal: Option<Refusal>,
     /// The newly held domains that leave the zone in spite of the refusal.
     pub passing_holds: BTreeSet<Name>,
+    /// Whether some holds wait because the last hour has too many of them.
+    pub has_mass_hold: bool,
     /// As far as it can be told without asking the secondaries.
     pub next_serial: Option<Serial>,
     pub warnings: Vec<String>,
@@ -69,7 +71,7 @@ pub fn preview_of_holds<'z>(
     preview_on(settings, &store, journal.as_ref(), &[inputs], time, false)?.remove(0)
 }
 
-fn last_version(
+pub(super) fn last_version(
     settings: &Settings,
     journal: Option<&Journal>,
     zone: &ZoneInputs<'_>,
@@ -129,6 +131,7 @@ impl<'a> ZonePreview<'a> {
             other_changes: Vec::new(),
             refusal: None,
             passing_holds: BTreeSet::new(),
+            has_mass_hold: false,
             next_serial: next.ok().map(|next| next.serial),
             warnings: zone.warnings,
         };
@@ -137,6 +140,7 @@ impl<'a> ZonePreview<'a> {
             let assessment = assess(&preview.inputs, &preview.baseline, &unsigned, recorded);
             preview.refusal = assessment.refusal;
             preview.passing_holds = assessment.passing_holds;
+            preview.has_mass_hold = assessment.has_mass_hold;
             if preview.refusal.is_none() && unsigned.differs_from(&preview.baseline) {
                 preview.refusal = far_clock_jump(time);
             }
@@ -160,6 +164,20 @@ impl<'a> ZonePreview<'a> {
             }
         };
         names + self.other_changes.len() as u64
+    }
+
+    /// The new holds that a plain build leaves waiting, and that `build --only` can publish.
+    pub fn waiting_holds(&self) -> Vec<Name> {
+        match &self.refusal {
+            Some(Refusal::Frozen(_)) => {}
+            Some(Refusal::Disputed(change)) if matches!(change.doubt, Doubt::Mass(_)) => {}
+            _ => return Vec::new(),
+        }
+        let changes = self.content.iter().flat_map(|it| &it.summary.changes);
+        changes
+            .filter(|it| guard::is_hold(it) && !self.passing_holds.contains(&it.name))
+            .map(|it| it.name.clone())
+            .collect()
     }
 
     /// The refusal of a guard. A freeze and a jump of the clock are problems of their own.

@@ -25,6 +25,8 @@ pub struct Report {
     pub repaired: bool,
     /// Whether a zone file stood in for the journal.
     pub is_recovery: bool,
+    /// A serial that has gone out, and whose content this run did not have.
+    pub unseen_serial: Option<Serial>,
     pub next_key_step: Option<Timestamp>,
     /// What was learnt from the parent after the run, as sentences.
     pub key_findings: Vec<String>,
@@ -50,6 +52,7 @@ impl Report {
             changed_at: None,
             repaired: false,
             is_recovery: false,
+            unseen_serial: None,
             next_key_step: None,
             key_findings: Vec::new(),
             notified: Vec::new(),
@@ -71,6 +74,19 @@ impl Report {
             PublishError::Guard(refusal) => refusal.id(),
             _ => None,
         })
+    }
+
+    /// The warning for a run that has replaced a version without comparing with it.
+    pub fn unseen_version_warning(&self) -> Option<String> {
+        if !self.changed {
+            return None;
+        }
+        Some(format!(
+            "{}: the new version replaces serial {}, whose content zonegen does not have. Holds \
+             that only that version had are lifted now. Check your own list of holds, and set the \
+             missing ones again",
+            self.origin, self.unseen_serial?
+        ))
     }
 
     /// The version that this run published, if it published one.

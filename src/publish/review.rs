@@ -56,6 +56,7 @@ impl Review<'_> {
         let Assessment {
             refusal,
             passing_holds,
+            ..
         } = assess(self.zone, self.baseline, &unsigned, self.recorded);
         let holds = || {
             self.partial(

@@ -70,6 +70,8 @@ pub struct NextSerial {
     pub serial: Serial,
     /// Whether a secondary with an earlier serial must get the whole zone.
     pub restarts_ixfr: bool,
+    /// A serial that has gone out, and whose content the new version replaces unseen.
+    pub unseen: Option<Serial>,
     /// For the log.
     pub notes: Vec<String>,
 }
@@ -84,11 +86,16 @@ pub fn next_serial(
     let mut notes = Vec::new();
     let mut restarts_ixfr = false;
     let mut leaps = false;
+    let mut unseen = None;
     if let Some(unknown) = doubts.unknown {
         // A recovered zone file gives the content of its serial, even though the journal lacks it.
         let content_is_lost = baseline.serial().is_none_or(|it| unknown.is_newer_than(it));
         if content_is_lost && !may_replace_unknown {
             return Err(Refusal::Overtaken(unknown));
+        }
+        // The store has the content of an imported zone file.
+        if content_is_lost && baseline.imported_serial != Some(unknown) {
+            unseen = Some(unknown);
         }
         notes.push(format!(
             "a zone file or a secondary has serial {unknown}, which is not in the history; the \
@@ -129,6 +136,7 @@ pub fn next_serial(
     Ok(NextSerial {
         serial: scheme.next_after(own, last, now),
         restarts_ixfr,
+        unseen,
         notes,
     })
 }

@@ -120,6 +120,7 @@ pub(super) fn sign(
     )?;
     signed.terms.notes.extend(next.notes);
     signed.restarts_ixfr = next.restarts_ixfr;
+    report.unseen_serial = next.unseen;
     continuity.check(&keys)?;
     signed.terms.notes.splice(..0, signed.keys.take_findings());
     if can_see_arrival(run.settings, run.zone.settings) {

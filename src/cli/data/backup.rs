@@ -9,6 +9,7 @@ use crate::backup::{self, BackupPart, Manifest, Restored};
 use crate::cli::context::note;
 use crate::cli::table::{count, relative};
 use crate::cli::{Context, Exit, Failure, Outcome};
+use crate::config::Settings;
 
 /// Copy the store, history and keys into a new folder
 #[derive(clap::Args)]
@@ -100,7 +101,9 @@ pub fn restore(args: &RestoreArgs, context: &Context) -> Outcome {
     document["restored"] = json!(restored.parts);
     document["key_files"] = json!(restored.keys);
     document["warnings"] = json!(restored.warnings);
-    context.report(&document, || restored_text(&restored, context))?;
+    context.report(&document, || {
+        restored_text(&restored, context) + next_steps(&settings)
+    })?;
     Ok(Exit::Done)
 }
 
@@ -158,5 +161,13 @@ fn restored_text(restored: &Restored, context: &Context) -> String {
         };
         text += &format!("  {line}\n");
     }
-    text + "Next, read `zonegen diff --full`. Then run `zonegen build --full`."
+    text
+}
+
+fn next_steps(settings: &Settings) -> &'static str {
+    if settings.serve.secondaries.is_empty() {
+        return "Next, read `zonegen diff --full`. Then run `zonegen build --full`.";
+    }
+    "Next, run `zonegen fetch`, because the secondaries may have newer holds.\n\
+     Then read `zonegen diff --full`, and run `zonegen build --full`."
 }

@@ -73,7 +73,7 @@ fn zone_lines(zone: &ImportedZone) -> String {
     let name = zone.zone.view().friendly();
     let mut text = format!("  {name}: {}", count(zone.domains, "domain"));
     if zone.withheld > 0 {
-        text += &format!(" ({} withheld)", zone.withheld);
+        text += &format!(" ({} withheld by the files)", zone.withheld);
     }
     text += &format!(", {}", count(zone.hosts, "host"));
     if let Some(serial) = zone.serial {

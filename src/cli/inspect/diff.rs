@@ -47,7 +47,7 @@ pub struct DiffArgs {
     source: SourceArgs,
     #[command(flatten)]
     listing: ListingArgs,
-    /// Read the whole store, as `build --full` does
+    /// Read the whole store, as `build --full` does, and warn if a secondary has a newer version
     #[arg(long, conflicts_with_all = ["files", "from"])]
     full: bool,
     #[arg(long, value_enum, default_value_t)]
@@ -97,6 +97,10 @@ pub fn run(args: &DiffArgs, context: &Context) -> Outcome {
                 continue;
             }
         };
+        // Without these, no output would mean that a build is safe. So `-q` does not hide them.
+        for warning in &difference.warnings {
+            note("warning", format_args!("{origin}: {warning}"));
+        }
         let is_ixfr = args.format == DiffFormat::Ixfr;
         // An IXFR also shows renewed signatures, which the text leaves out.
         let is_new_serial = difference.to.is_some() && difference.to != difference.from;
@@ -257,6 +261,7 @@ pub fn to_json(difference: &Difference) -> Value {
         "changes": Value::from_iter(changes),
         "other": {"removed_records": texts(&removed), "added_records": texts(&added)},
         "notes": difference.notes,
+        "warnings": difference.warnings,
         "refusal": difference.refusal,
         "refusal_id": difference.refusal_id,
         "passing_holds": difference.passing_holds,

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use crate::cli::groups::{ChangeGrouper, Listing};
 use crate::cli::table::{change_line, count};
 use crate::cli::wrap::for_stdout;
-use crate::inspect::{Difference, DomainDifference, RecordChanges, record_text};
+use crate::inspect::{Difference, DomainDifference, KeyTagChanges, RecordChanges, record_text};
 use crate::zone::ChangeKind;
 
 /// Lists every domain.
@@ -57,6 +57,9 @@ pub fn write_listing(
     }
     for note in &difference.notes {
         lines.write(&format!("~ {note}"))?;
+        if note == KeyTagChanges::NOTE {
+            lines.write_key_tags(&difference.key_tags)?;
+        }
     }
     if let Some(why) = &difference.refusal {
         lines.write(&for_stdout(format!(
@@ -124,6 +127,16 @@ impl<W: Write> DiffWriter<W> {
     fn write_causes(&mut self, causes: &[String]) -> io::Result<()> {
         for cause in causes {
             self.write(&for_stdout(format!("    because {cause}")))?;
+        }
+        Ok(())
+    }
+
+    fn write_key_tags(&mut self, tags: &KeyTagChanges) -> io::Result<()> {
+        for tag in &tags.removed {
+            self.write(&format!("    - DNSKEY with key tag {tag}"))?;
+        }
+        for tag in &tags.added {
+            self.write(&format!("    + DNSKEY with key tag {tag}"))?;
         }
         Ok(())
     }

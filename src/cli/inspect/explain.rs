@@ -42,13 +42,7 @@ fn text(explanation: &Explanation) -> String {
         pending,
         ..
     } = explanation;
-    let verdict = if *published {
-        "is published"
-    } else if explanation.reasons == Reasons::NOT_REGISTERED {
-        "is not published"
-    } else {
-        "is withheld"
-    };
+    let verdict = verdict(explanation);
     let mut lines = vec![format!("{} {verdict}", name.view().friendly())];
     let reasons = explanation.reasons.iter();
     lines.extend(reasons.map(|reason| format!("  {}: {}", reason.name(), reason.meaning())));
@@ -91,4 +85,20 @@ fn text(explanation: &Explanation) -> String {
             .map(|note| for_stdout(format!("Note: {note}."))),
     );
     lines.join("\n")
+}
+
+/// Where the zone and the store differ, it begins with what resolvers get.
+fn verdict(explanation: &Explanation) -> &'static str {
+    let is_registered = explanation.reasons != Reasons::NOT_REGISTERED;
+    match (explanation.in_zone, explanation.published) {
+        (false, true) if explanation.pending => {
+            "is not in the zone yet, but is ready to be published"
+        }
+        (_, true) => "is published",
+        (true, false) if !explanation.pending => "is in the zone, because the template has it",
+        (true, false) if is_registered => "is still in the zone, although it is withheld",
+        (true, false) => "is still in the zone, although the store does not have it",
+        (false, false) if is_registered => "is withheld",
+        (false, false) => "is not published",
+    }
 }

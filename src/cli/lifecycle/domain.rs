@@ -313,6 +313,13 @@ fn print_outcome(
     if let Some(warning) = &outcome.warning {
         note("warning", warning);
     }
+    if outcome.is_put_back {
+        note(
+            "warning",
+            print::put_back_warning(std::slice::from_ref(name)),
+        );
+        json["put_back"] = json!([name]);
+    }
     let is_held = |view: &DomainView| view.withheld.has_hold();
     if outcome.domain.as_ref().is_some_and(is_held) {
         // The change is made, so a fault in looking at the zone must not fail the command.

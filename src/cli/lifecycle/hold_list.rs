@@ -7,14 +7,14 @@ use clap::Args;
 use serde_json::json;
 
 use super::input::ChangeReasonArg;
-use super::{Context, Failure, failure};
+use super::{Context, Failure, failure, print};
 use crate::cli::context::note;
 use crate::cli::table::count;
-use crate::input::read_name_list;
+use crate::input::{Faults, ListedName, read_name_list};
 use crate::inspect;
 use crate::lifecycle::{DomainCommand, DomainUpdate, StatusName};
 use crate::registry::Status;
-use crate::store::lifecycle::{Caller, ListError};
+use crate::store::lifecycle::{Caller, FailedName, LifecycleError};
 
 #[derive(Args)]
 pub struct HoldListArgs {
@@ -51,17 +51,16 @@ pub fn run(
         changes,
         force: false,
     };
-    if let Err(ListError { index, cause }) = caller.execute_all(&names, &command, args.reason.get())
-    {
-        let mut failure = failure(cause);
-        if let Some(index) = index {
-            let fault = listed[index].place.fault(&failure.error);
-            failure.error = format!("{fault}; no name of the list was changed").into();
-        }
-        return Err(failure);
+    let put_back = match caller.execute_all(&names, &command, args.reason.get()) {
+        Ok(put_back) => put_back,
+        Err(LifecycleError::List(failed)) => return Err(list_failure(failed, &listed)),
+        Err(error) => return Err(failure(error)),
+    };
+    if !put_back.is_empty() {
+        note("warning", print::put_back_warning(&put_back));
     }
 
-    let mut json = json!({"status": status.to_string(), "names": names});
+    let mut json = json!({"status": status.to_string(), "names": names, "put_back": put_back});
     if change == HoldChange::Place {
         let time = context.time_to_read(caller.settings)?;
         let shorthand = shell_shorthand(&args.file);
@@ -78,8 +77,11 @@ pub fn run(
     }
     let domains = count(names.len(), "domain");
     Ok(context.report(&json, || match change {
-        HoldChange::Place => format!("added {status} to {domains}"),
-        HoldChange::Lift => format!("removed {status} from {domains}"),
+        HoldChange::Place => format!("added {status} to {domains}\n{}", print::NOT_PUBLISHED_YET),
+        HoldChange::Lift => format!(
+            "removed {status} from {domains}\n{}",
+            print::NOT_PUBLISHED_YET
+        ),
     })?)
 }
 
@@ -99,4 +101,23 @@ fn shell_shorthand(file: &Path) -> Option<String> {
         return None;
     }
     Some(format!("$(cat {path})"))
+}
+
+/// Lists the lines that failed. The first one decides the exit code and the EPP code.
+fn list_failure(failed: Vec<FailedName>, listed: &[ListedName]) -> Failure {
+    let mut faults = Faults::default();
+    for FailedName { index, cause } in &failed {
+        faults.push(listed[*index].place.fault(cause));
+    }
+    let mut failure = failure(LifecycleError::List(failed));
+    let text = match faults.count() {
+        1 => format!("{faults}; {}", failure.error),
+        _ => format!("{}, because the list has {faults}", failure.error),
+    };
+    failure.error = text.into();
+    failure.details.extend([
+        ("faults".to_owned(), json!(faults.listed())),
+        ("fault_count".to_owned(), json!(faults.count())),
+    ]);
+    failure
 }

@@ -14,6 +14,7 @@ use super::{Context, Exit, Failure, Outcome};
 use crate::config::Settings;
 use crate::db::Access;
 use crate::lifecycle::{Actor, BUILT_IN};
+use crate::publish::PublishedDomains;
 use crate::store::lifecycle::{Caller, LifecycleError};
 use crate::store::{Store, StoreError};
 
@@ -96,12 +97,14 @@ fn as_caller(
     };
     let settings = context.settings()?;
     let time = context.time_for_store(&settings)?;
+    let published = PublishedDomains::new(&settings);
     run(Caller {
         settings: &settings,
         actor: &actor,
         now: time.now,
         timers_now: time.for_timers(),
         warn: |text| super::context::note("warning", text),
+        find_published: &|name| published.find(name),
     })
 }
 

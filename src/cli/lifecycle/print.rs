@@ -6,11 +6,24 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::cli::Context;
-use crate::cli::table::{relative, table};
+use crate::cli::table::{count, relative, table};
 use crate::dns::{Ds, Name};
-use crate::lifecycle::{Action, Event, UpcomingEvent};
+use crate::lifecycle::{Action, Event, UpcomingEvent, some_of};
 use crate::registry::Reasons;
 use crate::store::lifecycle::{CommandOutcome, DomainView, HistoryLine};
+
+pub const NOT_PUBLISHED_YET: &str =
+    "The zone changes only when `zonegen build` or `zonegen serve` publishes this.";
+
+pub fn put_back_warning(names: &[Name]) -> String {
+    format!(
+        "the store did not have {} of the published zone: {}. zonegen has put each one back into \
+         the store with its hold, but without a registrar or dates. To keep the holds, add \
+         --keep-holds to the next import",
+        count(names.len(), "domain"),
+        some_of(names)
+    )
+}
 
 pub fn warn_all(context: &Context, warnings: &[impl Display]) {
     for warning in warnings {
@@ -164,7 +177,11 @@ pub fn outcome(name: &Name, outcome: &CommandOutcome) -> String {
         fields.add("  status", summary.statuses());
         fields.add("  publishable", summary.publication());
     }
-    format!("{}\n{}", name.view().friendly(), fields.text)
+    let mut text = format!("{}\n{}", name.view().friendly(), fields.text);
+    if outcome.events.iter().any(|it| it.action == Action::Update) {
+        text += NOT_PUBLISHED_YET;
+    }
+    text
 }
 
 fn detail(event: &Event) -> String {

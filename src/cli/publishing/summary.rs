@@ -125,6 +125,10 @@ impl BuildSummary {
 }
 
 fn print_warnings(report: &Report, context: &Context) {
+    // No later run repeats it, so `-q` does not hide it.
+    if let Some(warning) = report.unseen_version_warning() {
+        note("warning", warning);
+    }
     for warning in report.warnings.iter().take(SHOWN) {
         context.warn(warning);
     }
@@ -197,7 +201,7 @@ fn zone_json(zone: &ZoneOutcome) -> Value {
         "frozen": head.is_some_and(|head| head.frozen),
         "notes": new.map_or(&[][..], |entry| &entry.notes),
         "notified": report.notified,
-        "warnings": report.warnings,
+        "warnings": Vec::from_iter(report.unseen_version_warning().iter().chain(&report.warnings)),
         "refusals": refusals,
         "refusal_id": report.refusal_id(),
         "errors": errors,

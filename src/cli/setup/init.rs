@@ -79,6 +79,8 @@ fn text(taken: &takeover::Takeover) -> String {
         text += &first_lines(String::from_utf8_lossy(&difference).lines());
         text += &first_lines(zone.notes.iter().map(|note| format!("Note: {note}")));
     }
+    text += "\nIf your old primary or signer is still running, stop here and follow
+docs/cutover.md. Do not import the keys or build before that page says so.\n";
     for zone in &taken.zones {
         text += &signing_advice(zone);
     }

@@ -2,10 +2,11 @@
 
 use jiff::Timestamp;
 
-use super::LifecycleError;
 use super::context::PolicyContext;
+use super::{LifecycleError, PublishedLookup};
 use crate::config::Settings;
 use crate::db::{Access, Db, DbError};
+use crate::dns::Name;
 use crate::lifecycle::{Actor, PolicyRefusal};
 use crate::store::{Store, StoreError};
 
@@ -20,6 +21,8 @@ pub struct Caller<'a> {
     pub timers_now: Timestamp,
     /// Tells the user something before the command has ended.
     pub warn: fn(&str),
+    /// Looks in the published zone for a domain that the store does not have.
+    pub find_published: &'a dyn Fn(&Name) -> PublishedLookup,
 }
 
 impl<'a> Caller<'a> {

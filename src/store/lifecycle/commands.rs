@@ -28,12 +28,15 @@ pub struct CommandOutcome {
     /// About other domains: those that its release took out of the zone, or that depend on its new
     /// owner.
     pub warning: Option<String>,
+    /// Whether only the published zone had the domain, so that it was put back into the store.
+    pub is_put_back: bool,
 }
 
-/// Why a command on a list of domains changed none of them.
-pub struct ListError {
-    /// The place in the list of the domain that is the cause, if one is.
-    pub index: Option<usize>,
+/// A name on which a command for a list has failed.
+#[derive(Debug)]
+pub struct FailedName {
+    /// Its place in the list.
+    pub index: usize,
     pub cause: LifecycleError,
 }
 
@@ -66,32 +69,48 @@ impl Caller<'_> {
         }
     }
 
-    /// Applies one command to each of some registered domains, in one transaction.
+    /// Applies one command to each of some domains, in one transaction. Gives the names that were
+    /// put back into the store.
     pub fn execute_all(
         &self,
         names: &[Name],
         command: &DomainCommand,
         reason: Option<&ChangeReason>,
-    ) -> Result<(), ListError> {
+    ) -> Result<Vec<Name>, LifecycleError> {
         let templates = Templates::read(self.settings);
-        let mut index = None;
+        let store = Store::open(&self.settings.store, Access::Write)?;
+        let mut stopped_at = None;
         let work = |db: &Transaction| {
-            for (position, name) in names.iter().enumerate() {
-                index = Some(position);
-                self.execute_in(db, &templates, name, command, reason)?;
+            stopped_at = None;
+            let mut put_back = Vec::new();
+            let mut failed = Vec::new();
+            for (index, name) in names.iter().enumerate() {
+                match self.execute_in(db, &templates, name, command, reason) {
+                    Ok(outcome) if outcome.is_put_back => put_back.push(name.clone()),
+                    Ok(_) => {}
+                    // The transaction cannot go on. After a lock it is tried again.
+                    Err(error @ LifecycleError::Store(_)) => {
+                        stopped_at = Some(index);
+                        return Err(error);
+                    }
+                    // Go on, so that one run lists all names that fail.
+                    Err(cause) => failed.push(FailedName { index, cause }),
+                }
             }
-            index = None;
-            Ok(())
+            if !failed.is_empty() {
+                return Err(LifecycleError::List(failed));
+            }
+            Ok(put_back)
         };
-        let opened = Store::open(&self.settings.store, Access::Write);
-        let result = opened.map_err(LifecycleError::from).and_then(|store| {
-            if command.places_hold() {
-                store.write_hold(self.warn, work)
-            } else {
-                store.write_with_retries(work)
-            }
-        });
-        result.map_err(|cause| ListError { index, cause })
+        let result = if command.places_hold() {
+            store.write_hold(self.warn, work)
+        } else {
+            store.write_with_retries(work)
+        };
+        result.map_err(|cause| match stopped_at {
+            Some(index) => LifecycleError::List(vec![FailedName { index, cause }]),
+            None => cause,
+        })
     }
 
     fn is_registrars_create(&self, command: &DomainCommand) -> bool {
@@ -109,6 +128,13 @@ impl Caller<'_> {
         let context = self.context(db)?;
         let zone = context.zone_of(name)?;
         let mut unsaved = current_domain(db, &context, zone, name)?;
+        let mut put_back = None;
+        if unsaved.original.is_none() {
+            put_back = self.put_back_for_hold(db, name, command)?;
+        }
+        if put_back.is_some() {
+            unsaved = current_domain(db, &context, zone, name)?;
+        }
         if command.needs_timers()
             && let Some(error) = unsaved.damage_error()
         {
@@ -157,7 +183,9 @@ impl Caller<'_> {
         let DomainTransition { state, events } =
             lifecycle::execute(rules, name, before.clone(), self.actor, command, self.now)?;
         unsaved.transition.state = state;
+        let is_put_back = put_back.is_some();
         let mut events = without_booked(db, name, events)?;
+        events.splice(..0, put_back);
         if self.is_registrars_create(command) {
             events.extend(self.clear_name(db, &context, zone, name, users)?);
         }
@@ -192,6 +220,7 @@ impl Caller<'_> {
             events,
             domain,
             warning,
+            is_put_back,
         })
     }
 

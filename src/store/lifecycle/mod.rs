@@ -19,6 +19,7 @@ mod links;
 mod overdue;
 #[cfg(test)]
 mod properties;
+mod put_back;
 mod registrars;
 mod reserved;
 mod save;
@@ -31,12 +32,13 @@ mod view;
 mod write;
 
 pub use caller::Caller;
-pub use commands::{CommandOutcome, ListError};
+pub use commands::{CommandOutcome, FailedName};
 pub use domain_row::UnreadableRowError;
 pub use due::DueTimers;
 pub use history::HistoryLine;
 pub use hosts::{HostOptions, HostView};
 pub use overdue::{DomainTrouble, OverdueDomains};
+pub use put_back::{PublishedDomain, PublishedLookup};
 pub use registrars::{BulkSelection, Ledger};
 pub use view::{DomainFilter, DomainView};
 
@@ -60,6 +62,9 @@ pub enum LifecycleError {
     Unreadable(#[from] UnreadableRowError),
     #[error(transparent)]
     Template(#[from] templates::BrokenTemplateError),
+    /// In the order of the list, and never empty.
+    #[error("no name of the list was changed")]
+    List(Vec<FailedName>),
 }
 
 impl LifecycleError {
@@ -73,6 +78,7 @@ impl LifecycleError {
             Self::Refused(refusal) => Some(refusal.code),
             Self::Reserved(_) => Some(EppCode::Unauthorised),
             Self::NoDomains(_) => Some(EppCode::Missing),
+            Self::List(failed) => failed.first()?.cause.code(),
             Self::Store(_) | Self::SameRegistrar | Self::Unreadable(_) | Self::Template(_) => None,
         }
     }

@@ -202,6 +202,7 @@ impl RegistryGame {
             now: self.now,
             timers_now: self.now,
             warn: |_| {},
+            find_published: &|_| Ok(None),
         }
     }
 

@@ -20,6 +20,7 @@ fn a_clock_that_may_be_ahead_releases_and_bills_nothing() {
         now: time(now),
         timers_now: time(timers_now),
         warn: |_| {},
+        find_published: &|_| Ok(None),
     };
     let [kept, deleted, host] =
         ["a.koeln", "b.koeln", "ns.a.koeln"].map(|it| it.parse::<Name>().unwrap());

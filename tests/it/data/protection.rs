@@ -71,7 +71,7 @@ fn removing_a_held_domain_and_dropping_an_unknown_status_are_printed() {
         "UPDATE domain SET status = 'frozen' WHERE name = 'b.koeln'",
     );
     import(&site, "-q --replace", "b.koeln,,")
-        .says("remove a.koeln")
+        .says("removes 1 domain that has a hold or lock: a.koeln")
         .says("hold of b.koeln, so the hold is lifted (frozen)");
 }
 

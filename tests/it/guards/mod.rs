@@ -1,6 +1,7 @@
 //! A bad zone never goes out: the outages of other TLDs, and the emergency controls.
 
 mod accepting;
+mod bad_day;
 mod clock;
 mod detours;
 mod freeze;

@@ -96,9 +96,13 @@ fn read_the_refusal(reader: &mut Reader) {
 fn a_refused_accident_is_fixed() {
     let mut reader = reader_with_refusal();
     read_the_refusal(&mut reader);
-    import(&reader, DOMAINS);
+    let site = &reader.site;
+    site.ok("domain update d298.koeln --add-status serverHold");
+    let complete = format!("name,status,nameservers,ds\n{}\n", rows(DOMAINS));
+    site.write("domains.csv", complete);
+    site.write("hosts.csv", "host,addresses\nns.d1.koeln,192.0.2.1\n");
     reader.ok(REFUSED);
-    assert!(reader.publishes("d299.koeln"));
+    assert!(reader.publishes("d299.koeln") && !reader.publishes("d298.koeln"));
     reader.site.ok("status");
 }
 

@@ -353,6 +353,11 @@ fn cut_over_with(machines: &mut Machines, unbound: &Unbound, ds: &str, tables: &
     machines.run_line("zonegen domain update d4.koeln --add-status serverHold");
     wait_for_resolver(unbound, serial + 1);
     assert_ds_query(unbound, "d4.koeln", ResponseCode::NXDomain);
+
+    // The registry's files do not have that hold, and the import from cron keeps it.
+    machines.run_step("Cutover");
+    let shown = machines.run_line("zonegen domain show d4.koeln");
+    assert!(shown.contains("serverHold"), "{shown}");
 }
 
 /// The first two steps of falling back. Gives zonegen's last serial.
@@ -364,6 +369,10 @@ fn hand_keys_back(machines: &mut Machines) -> u32 {
 }
 
 fn fall_back(machines: &mut Machines, unbound: &Unbound, last: u32) {
+    machines.run_step("Falling back");
+    let exported = machines.site.read("zonegen/koeln.csv");
+    let is_hold = |line: &str| line.starts_with("d4.koeln,") && line.contains("serverHold");
+    assert!(exported.lines().any(is_hold));
     machines.generate_old_zone(last + 1, &[], "ns3");
     machines.run_step("Falling back");
 
@@ -388,6 +397,9 @@ fn fall_back(machines: &mut Machines, unbound: &Unbound, last: u32) {
         machines.shell(&checks[0]).code == Some(0)
     });
     machines.run_lines(&checks);
+    // The check of the keys must not pass when zonegen cannot compare them.
+    let without_key = checks[2].replace("shadow.key", "missing.key");
+    machines.shell(&without_key).exits(1);
 
     machines.run_step("Falling back");
     wait_for_resolver(unbound, serial);
