@@ -69,9 +69,12 @@ impl<'a> RrsetSigner<'a> {
                     out.rrset(Rtype::RRSIG, rrset.ttl, signatures);
                     return Ok(());
                 }
-                KeySigning::Kept => {
+                KeySigning::Kept { active } => {
                     let kept = self.offline_signatures(rrset.rtype, &[], old_signatures);
-                    let signatures = kept.map_err(|_| KeyError::LostKskSignature)?;
+                    let signatures = kept.map_err(|_| KeyError::LostKskSignature {
+                        zone: self.settings.origin.clone(),
+                        active: *active,
+                    })?;
                     out.rrset(Rtype::RRSIG, rrset.ttl, signatures);
                     return Ok(());
                 }

@@ -63,24 +63,19 @@ impl Baseline {
         if head.is_none() {
             on_disk.add_ixfr_files(settings, origin);
         }
-        let mut unknown_serials = on_disk.serials;
+        let mut unknown_serials = on_disk.serials.clone();
         unknown_serials.retain(|&serial| is_beyond(head.as_ref(), serial));
 
         let key_folder = settings.key_folder(origin);
         let key_note = KeyRecoveryNote::read_or_empty(&key_folder);
-        let key_choice = KeyEvidence::gather(
-            settings,
-            zone.settings,
-            head.as_ref().map(|it| it.entry.serial),
-            on_disk.zone_file_serial,
-            &key_note,
-        )
-        .choose();
+        let evidence =
+            KeyEvidence::gather(settings, zone.settings, head.as_ref(), &on_disk, &key_note);
+        unknown_serials.extend(evidence.noted_serial());
+        let key_choice = evidence.choose();
         let mut later_keys = None;
         if key_choice.state == KeyStateSource::Note
             && let Some(noted) = &key_note.published
         {
-            unknown_serials.push(noted.serial);
             later_keys = Some(noted.state.clone());
         }
         let mut unknown_dnskeys = Vec::new();

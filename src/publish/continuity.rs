@@ -8,13 +8,15 @@ use tracing::warn;
 
 use super::baseline::BaselineSource;
 use super::error::PublishError;
-use super::found_keys::version_of_zone_file;
+use super::found_keys::{signing_time_of_file, version_of_zone_file};
 use super::zone_run::ZoneRun;
 use crate::client;
 use crate::config::ZoneSettings;
+use crate::dns::Ds;
 use crate::dnssec::keys::{
-    self, BlindSpot, KeyContext, KeyError, KeyPast, KeyRefusal, KeyRehearsal, KeyUse, KnownVersion,
-    OfflineRefusal, OutThere, PreparedKeys, TakenOverZone, VersionSource,
+    self, BlindSpot, KeyAction, KeyContext, KeyError, KeyPast, KeyRefusal, KeyRehearsal, KeyState,
+    KeyUse, KnownVersion, LaterKeys, OfflineRefusal, OutThere, PreparedKeys, Role, TakenOverZone,
+    Vault, VersionSource,
 };
 
 /// The check of one candidate's keys.
@@ -83,7 +85,14 @@ impl<'a> ContinuityCheck<'a> {
             .out_there
             .add_journal(context, check.rehearsal.last.as_ref());
         if !context.found_dnskeys.is_empty() {
-            let file = version_of_zone_file(run.settings, run.zone.settings, context.now);
+            let mut file = version_of_zone_file(run.settings, run.zone.settings, context.now);
+            // The operator tells which KSK the parent has, and the scheduler outwaits the others.
+            if let Some(KeyAction::DsSeen(Some(tag))) = context.request.map(|it| &it.action) {
+                let signers = &mut file.keys.dnskey_signers;
+                if signers.iter().any(|key| Ds::key_tag_of(key) == *tag) {
+                    signers.retain(|key| Ds::key_tag_of(key) == *tag);
+                }
+            }
             check.out_there.versions.push(file);
         }
         Ok(check)
@@ -141,6 +150,35 @@ impl<'a> ContinuityCheck<'a> {
         if self.rehearsal.past == KeyPast::Unknown {
             self.out_there.blind_spot = self.blind_spot(&standings);
         }
+        if !self.out_there.is_last_current {
+            self.out_there.later_keys = self.later_keys();
+        }
+    }
+
+    fn later_keys(&self) -> Option<LaterKeys> {
+        let baseline = self.run.baseline;
+        let zone = self.run.zone.settings;
+        let mut known_at = baseline.head().map(|head| head.entry.at);
+        known_at = known_at.max(baseline.keys().and_then(KeyState::last_step));
+        if baseline.is_recovered() {
+            // An unsigned file does not tell its time, so it may be later than every key.
+            known_at = known_at.max(Some(signing_time_of_file(self.run)?));
+        }
+        let folder = self.run.settings.key_folder(&zone.origin);
+        let mut vault = Vault::new(&folder, &zone.keys);
+        let mut tags = Vec::new();
+        for key in self.rehearsal.later_keys(&mut vault, known_at) {
+            let has_left = baseline.keys().is_some_and(|it| it.has_retired(key.tag()));
+            // The parent's own answer tells better whether it has that key's DS.
+            let is_ruled_out = key.role() == Role::Ksk && self.out_there.knows_parent;
+            if !has_left && !is_ruled_out {
+                tags.push(key.tag());
+            }
+        }
+        if tags.is_empty() {
+            return None;
+        }
+        Some(LaterKeys { folder, tags })
     }
 
     /// A new KSK is listed for a DNSKEY TTL before its DS goes to the parent (RFC 7583 §3.3.1). So

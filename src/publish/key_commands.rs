@@ -1,13 +1,15 @@
 //! The rules of the `keys` commands that need both the key files and the journal.
 
 use super::error::PublishError;
-use super::key_source::KeyEvidence;
+use super::key_source::{KeyEvidence, KeyStateSource};
 use super::lock_zone;
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::Name;
 use crate::dnssec::keys::{
-    KeyError, KeyFile, KeyRecoveryNote, KeyState, Role, StoredKey, TakenOverZone, Vault,
+    KeyError, KeyFile, KeyRecoveryNote, KeyState, KeyUse, ParentKey, Role, StoredKey,
+    TakenOverZone, Vault,
 };
+use crate::input;
 use crate::journal::{Head, Journal, JournalError};
 use crate::output::OnDiskState;
 
@@ -45,13 +47,48 @@ pub(super) fn committed_head(
 
 /// Whether files show a later version than the journal has, so that its key state may be out of date.
 pub fn has_outdated_keys(settings: &Settings, zone: &ZoneSettings) -> Result<bool, PublishError> {
+    let (evidence, _) = read_evidence(settings, zone)?;
+    Ok(evidence.choose().is_journal_outdated())
+}
+
+fn read_evidence(
+    settings: &Settings,
+    zone: &ZoneSettings,
+) -> Result<(KeyEvidence, KeyRecoveryNote), PublishError> {
     let origin = &zone.origin;
     // The files are read first, as a build writes them after its commit.
-    let zone_file = OnDiskState::read(settings, origin)?.zone_file_serial;
+    let on_disk = OnDiskState::read(settings, origin)?;
     let note = KeyRecoveryNote::read_or_empty(&settings.key_folder(origin));
-    let journal = committed_head(settings, origin)?.map(|head| head.entry.serial);
-    let evidence = KeyEvidence::gather(settings, zone, journal, zone_file, &note);
-    Ok(evidence.choose().is_journal_outdated())
+    let head = committed_head(settings, origin)?;
+    let evidence = KeyEvidence::gather(settings, zone, head.as_ref(), &on_disk, &note);
+    Ok((evidence, note))
+}
+
+/// The KSKs that went out after the journal's last version, and that can take over from a lost one.
+pub fn recovered_ksks(
+    settings: &Settings,
+    zone: &ZoneSettings,
+) -> Result<Vec<ParentKey>, PublishError> {
+    let origin = &zone.origin;
+    let (evidence, note) = read_evidence(settings, zone)?;
+    let choice = evidence.choose();
+    let apex = input::read_apex(&settings.zone_file(origin)).unwrap_or_default();
+    let in_file = KeyUse::of_apex(&apex).dnskey_signers;
+    let folder = settings.key_folder(origin);
+    let mut ksks = Vec::new();
+    for key in Vault::new(&folder, &zone.keys).trusted_ksks(&note) {
+        let has_gone_out = match (choice.state, &note.published) {
+            // Without a state, imported keys are taken to wait for the first build.
+            (KeyStateSource::Nothing, _) if key.imported => false,
+            _ if choice.is_file_newer => in_file.iter().any(|it| it == key.public.dnskey.rdata()),
+            (KeyStateSource::Note, Some(noted)) => noted.state.uses(&key.public),
+            _ => false,
+        };
+        if has_gone_out {
+            ksks.push(ParentKey::wanted_now(origin, key.public.dnskey));
+        }
+    }
+    Ok(ksks)
 }
 
 /// Puts into the zone's key folder those of `pairs` that need no rollover.
@@ -85,7 +122,13 @@ pub fn import_keys(
     if let Some(taken) = &taken {
         warnings = leave_out_idle_algorithms(&mut pairs, taken);
     }
+    let (evidence, note) = read_evidence(settings, zone)?;
     vault.place(&pairs, state.as_ref())?;
+    // A trial with the same keys would seem to go on, now that their files are back.
+    if evidence.is_note_left_over {
+        let forgotten = note.forget_state(&settings.key_folder(origin));
+        forgotten.map_err(KeyError::from)?;
+    }
     // Keys from a first build that never committed have not gone out, so they give way.
     if state.is_none() && !settings.zone_file(origin).exists() {
         vault.shelve_generated()?;

@@ -5,7 +5,9 @@
 
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::Serial;
-use crate::dnssec::keys::{KeyRecoveryNote, KeyState, TakenOverZone, Vault};
+use crate::dnssec::keys::{KeyHoldings, KeyRecoveryNote, KeyState, TakenOverZone, Vault};
+use crate::journal::Head;
+use crate::output::OnDiskState;
 
 /// What this machine knows of the zone's last keys. The serials date each source.
 #[derive(Clone, Copy, Default)]
@@ -15,8 +17,10 @@ pub(super) struct KeyEvidence {
     note: Option<Serial>,
     /// Whether the zone file is another signer's, whose imported keys wait for the first build.
     is_cutover: bool,
-    /// Whether the note has keys, and a build without a state would leave the zone unsigned.
-    needs_note_to_sign: bool,
+    /// Whether a build from the key files alone would drop a key that the note has.
+    needs_note: bool,
+    /// Whether nothing but the note is left of its keys. Removing all else is how a trial ends.
+    pub is_note_left_over: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,23 +43,47 @@ impl KeyEvidence {
     pub fn gather(
         settings: &Settings,
         zone: &ZoneSettings,
-        journal: Option<Serial>,
-        zone_file: Option<Serial>,
+        head: Option<&Head>,
+        on_disk: &OnDiskState,
         note: &KeyRecoveryNote,
     ) -> Self {
+        let journal = head.map(|head| head.entry.serial);
+        let zone_file = on_disk.zone_file_serial;
         let noted = note.published.as_ref();
         let noted_state = noted.map(|it| &it.state);
         let mut is_cutover = false;
         if let (None, Some(serial)) = (journal, zone_file) {
             is_cutover = awaits_cutover(settings, zone, serial, noted_state);
         }
-        Self {
+        let mut evidence = Self {
             journal,
             zone_file,
             note: noted.map(|it| it.serial),
             is_cutover,
-            needs_note_to_sign: !zone.dnssec && noted_state.is_some_and(KeyState::is_signed),
+            needs_note: false,
+            is_note_left_over: false,
+        };
+        if let Some(state) = noted_state
+            && is_newer(evidence.note, journal)
+            && !head.is_some_and(|head| head.keys.is_signed())
+        {
+            let folder = settings.key_folder(&zone.origin);
+            let holdings = Vault::new(&folder, &zone.keys).holdings(state);
+            let mut in_file = on_disk.zone_file_dnskeys.iter();
+            evidence.is_note_left_over =
+                holdings == KeyHoldings::Nothing && !in_file.any(|it| state.has_dnskey(&it.rdata));
+            evidence.needs_note =
+                state.is_signed() && (!zone.dnssec || holdings == KeyHoldings::Part);
         }
+        evidence
+    }
+
+    /// A serial that only the note may tell of. It has gone out, whichever keys go on.
+    pub fn noted_serial(self) -> Option<Serial> {
+        if self.is_cutover || !is_newer(self.note, self.journal) {
+            return None;
+        }
+        self.note
     }
 
     /// The newer of the journal's and the note's state counts, and a zone file that is newer still
@@ -63,13 +91,13 @@ impl KeyEvidence {
     pub fn choose(self) -> KeyChoice {
         // A note alone may be older than the key files, so it is safer that all of those go on.
         let is_note_alone = self.journal.is_none() && self.zone_file.is_none();
-        if self.is_cutover || (is_note_alone && !self.needs_note_to_sign) {
+        if self.is_cutover || (is_note_alone && !self.needs_note) {
             return KeyChoice {
                 state: KeyStateSource::Nothing,
                 is_file_newer: false,
             };
         }
-        let (state, serial) = if is_newer(self.note, self.journal) {
+        let (state, serial) = if is_newer(self.note, self.journal) && !self.is_note_left_over {
             (KeyStateSource::Note, self.note)
         } else if self.journal.is_some() {
             (KeyStateSource::Journal, self.journal)

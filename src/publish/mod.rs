@@ -50,7 +50,7 @@ pub use error::PublishError;
 pub use inputs::{TemplateFile, TemplateResult, ZoneInputs};
 pub use key_commands::{
     KeyImport, WaitingKey, committed_keys, has_outdated_keys, import_keys, record_takeover,
-    waiting_keys,
+    recovered_ksks, waiting_keys,
 };
 pub use key_watch::{KeyWatch, apply_answers_to_keys};
 pub use observed::{SecondarySerials, SoaAnswers};

@@ -265,11 +265,19 @@ impl Publisher {
 /// Leaves the outcome of a routine run for `status` and `/health`.
 fn note_failure(context: RunContext<'_>, outcome: &ZoneOutcome) {
     let request = context.request;
-    if !matches!(request.operation, Operation::Build | Operation::Resign) {
+    let failure = outcome.failure();
+    let tells_of_zone = match request.operation {
+        Operation::Build | Operation::Resign => true,
+        // A key command that has published has also ended a fault of the keys.
+        Operation::Keys(_) => {
+            failure.is_none() && outcome.result.as_ref().is_ok_and(|report| report.changed)
+        }
+        _ => false,
+    };
+    if !tells_of_zone {
         return;
     }
     // This fails on a full disk, say. The run's own error, or a late change, then tells.
-    let failure = outcome.failure();
     if let Err(error) =
         RunFailure::note(context.settings, &outcome.origin, failure, request.time.now)
     {

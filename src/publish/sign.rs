@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::candidate::{Candidate, CandidateKind, CandidateTerms};
 use super::continuity::ContinuityCheck;
 use super::error::PublishError;
-use super::found_keys::{dnskeys_of_newer_file, idle_keys_of_file};
+use super::found_keys::{apex_of_newer_file, carry_over_key_signatures, dnskeys_of_newer_file};
 use super::key_watch::can_see_arrival;
 use super::observed::Observed;
 use super::report::Report;
@@ -18,7 +18,7 @@ use super::serial::{SerialDoubts, next_serial};
 use super::unsigned::ContentSummary;
 use super::zone_run::ZoneRun;
 use crate::client::SoaAnswer;
-use crate::dnssec::keys::{KeyContext, KeyState, PreparedKeys};
+use crate::dnssec::keys::{KeyContext, KeySigning, KeyState, PreparedKeys};
 use crate::dnssec::{FirstExpiries, SignScope, Signer};
 use crate::guard::{self, Refusal};
 use crate::journal::{Head, Signing, SigningParams};
@@ -202,13 +202,20 @@ fn take_key_steps<'a>(
         state: run.baseline.keys(),
         note: &run.baseline.key_note,
         found_dnskeys: dnskeys_of_newer_file(run),
-        found_idle: &idle_keys_of_file(run.baseline),
+        found_apex: &apex_of_newer_file(run.baseline),
         request,
         now: run.request.time.now,
         is_paused: !run.request.time.allows_key_steps(),
     };
     let mut continuity = ContinuityCheck::new(run, &context)?;
     let mut keys = continuity.prepare_keys(&context)?;
+    if let Some(set) = &mut keys.set
+        && matches!(set.key_signing, KeySigning::Kept { .. })
+        && signs_afresh(run)
+        && let Some(last) = run.baseline.version(|head| run.journal.version(head))?
+    {
+        carry_over_key_signatures(set, &last, context.now);
+    }
     // After a veto a second candidate is signed, and only its refusal counts.
     let is_key_refusal = |error: &PublishError| matches!(error, PublishError::KeyRefusal(_));
     report.refusals.retain(|earlier| !is_key_refusal(earlier));

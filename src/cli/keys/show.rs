@@ -18,7 +18,9 @@ use crate::dnssec::keys::{
     KeyRefusal, KeyState, KeyStatus, KeyView, NextStep, ParentKey, Role, RolloverProgress,
     TakenOverZone, Vault,
 };
-use crate::publish::{PublishError, WaitingKey, committed_keys, has_outdated_keys, waiting_keys};
+use crate::publish::{
+    PublishError, WaitingKey, committed_keys, has_outdated_keys, recovered_ksks, waiting_keys,
+};
 
 #[derive(Serialize)]
 struct KeyListing<'a> {
@@ -26,7 +28,7 @@ struct KeyListing<'a> {
     keys: Vec<KeyView>,
     steps: Vec<NextStep>,
     rollovers: Vec<RolloverProgress>,
-    /// The tags of a former signer's keys, of which only the DNSKEY is here.
+    /// The tags of the keys of which only the DNSKEY is here.
     #[serde(skip)]
     public_only: Vec<u16>,
 }
@@ -176,6 +178,14 @@ impl KeyTarget<'_> {
     pub fn print_ds(&self, all: bool, as_dnskey: bool) -> Outcome {
         let context = self.context;
         let origin = &self.zone.origin;
+        // A build that lacks a KSK cannot succeed before the parent has another one's DS.
+        if all {
+            let recovered = recovered_ksks(self.settings, self.zone)?;
+            if !recovered.is_empty() {
+                context.warn(only_for_lost_ksk(origin));
+                return self.print_parent_keys(recovered, as_dnskey);
+            }
+        }
         if has_outdated_keys(self.settings, self.zone)? {
             return Err(Failure::refused(outdated(origin)));
         }
@@ -205,6 +215,12 @@ impl KeyTarget<'_> {
             context.warn("the zone is going unsigned, so the parent should have no DS");
         }
         keys.retain(|key| all || key.wanted);
+        self.print_parent_keys(keys, as_dnskey)
+    }
+
+    fn print_parent_keys(&self, keys: Vec<ParentKey>, as_dnskey: bool) -> Outcome {
+        let context = self.context;
+        let origin = &self.zone.origin;
         let mut owner = Vec::new();
         origin.view().write_absolute(&mut owner);
         let owner = String::from_utf8_lossy(&owner);
@@ -285,6 +301,13 @@ fn outdated(zone: &Name) -> String {
     format!(
         "the history of {zone} is older than the zone that went out, so the history may name the \
          wrong keys; give the parent no DS until `zonegen build {zone}` has succeeded"
+    )
+}
+
+fn only_for_lost_ksk(zone: &Name) -> String {
+    format!(
+        "the history of {zone} is older than the zone that went out. These are the published KSKs \
+         whose private keys are here. Change the parent's DS only if its KSK is lost"
     )
 }
 

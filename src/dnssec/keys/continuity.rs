@@ -54,12 +54,20 @@ pub struct OutThere<'a> {
     pub is_last_current: bool,
     /// Set if the zone's first keys are to be made, and something hides whether it has had others.
     pub blind_spot: Option<BlindSpot>,
+    /// The keys in the zone's folder that may be of later versions than any known here.
+    pub later_keys: Option<LaterKeys>,
     /// Other signers' DNSKEYs, from the template.
     external: Vec<DnskeyRdata>,
     /// The KSKs whose DS the operator has been told to give to the parent.
     offered: Vec<DnskeyRdata>,
     /// Of all keys that the zone is known to have had. A later key has none of these tags.
     known_tags: Vec<u16>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct LaterKeys {
+    pub folder: PathBuf,
+    pub tags: Vec<u16>,
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -100,6 +108,16 @@ pub enum ContinuityRefusal {
         "the zone may be signed with keys that are lost here, so zonegen makes no new keys: {0}"
     )]
     Blind(BlindSpot),
+    #[error(
+        "{folder} has key {}, but no version that is known here has that key. A later version may \
+         have gone out with it, so resolvers could fail; get the zone from a secondary with \
+         `zonegen fetch`, and build again. If the settings say dnssec = false, you can set \
+         dnssec = true instead. Only if the nameservers do not have that key, move its file to \
+         {folder}/retired/",
+        tags_text(&.0.tags),
+        folder = .0.folder.display()
+    )]
+    LaterKeys(LaterKeys),
 }
 
 /// What the next version lacks.
@@ -124,6 +142,7 @@ impl<'a> OutThere<'a> {
             knows_parent: false,
             is_last_current: false,
             blind_spot: None,
+            later_keys: None,
             external: dnskeys_among(template_keys),
             offered: Vec::new(),
             known_tags: Vec::new(),
@@ -170,6 +189,9 @@ impl<'a> OutThere<'a> {
         }
         for (server, set) in &self.parent {
             self.check_ds_set(*server, set, next)?;
+        }
+        if let Some(later) = &self.later_keys {
+            return Err(ContinuityRefusal::LaterKeys(later.clone()));
         }
         match &self.blind_spot {
             Some(spot) => Err(ContinuityRefusal::Blind(spot.clone())),
@@ -404,8 +426,9 @@ impl VersionSource {
         match self {
             Self::ZoneFile(path) => format!(
                 "restore the newest keys/. With an offline KSK, import the newer response with \
-                 `zonegen keys import-skr`, or another response with that key. If no resolver \
-                 validates that zone, move {} to another folder",
+                 `zonegen keys import-skr`, or another response with that key. If a KSK is lost \
+                 and the parent has the DS of another one, confirm that DS with `zonegen keys \
+                 ds-seen` and --key. If no resolver validates that zone, move {} to another folder",
                 path.display()
             ),
             Self::Response(path) => format!(

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::timing::{self, ScheduledKeys, SchedulerMode};
 use super::vault::KeyStore;
-use super::{KeyContext, KeyError, KeyRefusal, KeySigning, apex};
+use super::{KeyContext, KeyError, KeyRefusal, KeySigning, Role, apex};
 use crate::dns::Record;
 
 pub struct KeyDecision {
@@ -28,8 +28,12 @@ impl KeyDecision {
         let scheduled = timing::advance(context, store, mode)?;
         let state = &scheduled.state;
         let apex = apex::records(state, context);
-        let key_signing = if scheduled.keeps_key_signatures {
-            KeySigning::Kept
+        let key_signing = if scheduled.keeps_key_signatures
+            && let Some(active) = state.active(Role::Ksk)
+        {
+            KeySigning::Kept {
+                active: active.tag(),
+            }
         } else {
             KeySigning::Online(context.settings.ksk_lifetimes)
         };

@@ -10,6 +10,7 @@ mod dnskey;
 mod error;
 mod horizon;
 mod json_file;
+mod loss;
 mod offline;
 mod parent;
 mod period;
@@ -35,7 +36,9 @@ use jiff::Timestamp;
 
 use super::{Algorithm, Lifetimes};
 use crate::dns::{Name, Record, Rtype};
-pub use continuity::{BlindSpot, ContinuityRefusal, KeyUse, KnownVersion, OutThere, VersionSource};
+pub use continuity::{
+    BlindSpot, ContinuityRefusal, KeyUse, KnownVersion, LaterKeys, OutThere, VersionSource,
+};
 use decision::KeyDecision;
 pub use dnskey::Role;
 pub use error::{KeyError, KeyRefusal, OfflineRefusal};
@@ -52,7 +55,7 @@ use state::{Phase, ZoneKey};
 pub use status::{KeyStatus, KeyView, NextStep, ParentKey};
 pub use takeover::{TakenOverKey, TakenOverZone, TakenOverZoneBuilder};
 use timing::SchedulerMode;
-pub use vault::{ExportedKey, KeyFile, StoredKey, Vault};
+pub use vault::{ExportedKey, KeyFile, KeyHoldings, StoredKey, Vault};
 
 /// Something that makes signatures: a private key in memory or in a hardware module.
 pub trait Sign: Send + Sync {
@@ -92,7 +95,10 @@ pub enum KeySigning {
     /// These RRSIGs of a response. Empty before the first response, when the published ones stay.
     Offline(Vec<Record>),
     /// The published ones stay, while the DS of a lost KSK leaves the caches.
-    Kept,
+    Kept {
+        /// The tag of the KSK that has taken over.
+        active: u16,
+    },
 }
 
 /// What the keys' next step depends on.
@@ -115,14 +121,26 @@ pub struct KeyContext<'a> {
     pub note: &'a KeyRecoveryNote,
     /// The DNSKEY records of a zone file that is newer than that state.
     pub found_dnskeys: &'a [Record],
-    /// The rdata of those that sign neither its DNSKEY set nor its SOA.
-    pub found_idle: &'a [Vec<u8>],
+    /// All records at the apex of such a file, if the file is sound. It may be unsigned.
+    pub found_apex: &'a [Record],
     /// What an operator asks of this run.
     pub request: Option<&'a KeyRequest>,
     /// Whether the steps that are due wait, because `now` is in doubt.
     pub is_paused: bool,
     /// Times of the state that are later than this are taken to stem from a wrong clock.
     pub now: Timestamp,
+}
+
+impl KeyContext<'_> {
+    /// Whether there is a newer zone file, and it has no record of this type at its apex.
+    fn found_file_lacks(&self, rtype: Rtype) -> bool {
+        !self.found_apex.is_empty() && self.found_apex.iter().all(|it| it.rtype != rtype)
+    }
+
+    /// The rdata of that file's DNSKEYs that sign neither its DNSKEY set nor its SOA.
+    fn found_idle(&self) -> Vec<Vec<u8>> {
+        KeyUse::of_apex(self.found_apex).idle_keys()
+    }
 }
 
 /// The keys of a version that is published now.
@@ -151,8 +169,9 @@ pub fn prepare(context: &KeyContext<'_>) -> Result<PreparedKeys, KeyError> {
         fault => fault,
     };
     let mut vault = Vault::new(context.folder, context.settings);
-    let decision = decide(context, &mut vault, SchedulerMode::Real)?;
-    let mut prepared = carry_out(decision, context, &mut vault)?;
+    let with_remedy = |error| loss::add_remedy(error, context);
+    let decision = decide(context, &mut vault, SchedulerMode::Real).map_err(with_remedy)?;
+    let mut prepared = carry_out(decision, context, &mut vault).map_err(with_remedy)?;
     prepared.faults.extend(note_fault);
     Ok(prepared)
 }
@@ -192,6 +211,10 @@ fn carry_out(
         if let Err(error) = vault.pull_back_creation_times(context.now) {
             tracing::warn!("cannot correct a key's creation time, which is in the future: {error}");
         }
+    } else if has_long_been_unsigned(&state, context)
+        && let Err(error) = vault.shelve_former(&state, &state)
+    {
+        tracing::warn!("cannot move the zone's old keys to retired/: {error}");
     }
     let mut set = None;
     if state.is_signed() {
@@ -212,6 +235,16 @@ fn carry_out(
         next_step: decision.next_step,
         faults,
     })
+}
+
+/// An unsigned zone has no next key step that would shelve its keys. They stay for a TTL, in case
+/// they were removed under a wrong clock.
+fn has_long_been_unsigned(state: &KeyState, context: &KeyContext<'_>) -> bool {
+    let Some(removal) = &state.last_removal else {
+        return false;
+    };
+    let is_over = horizon::after(removal.at, state.zone_caches.ttl) <= context.now;
+    !state.is_signed() && !context.is_paused && is_over
 }
 
 /// Whether this machine has the private keys that `state` signs with, or soon will.

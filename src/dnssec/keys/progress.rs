@@ -12,6 +12,7 @@ const ZSK_STAGES: &[&str] = &[
     "The old signatures leave the caches",
 ];
 const COVERED_ZSK_STAGES: &[&str] = &["Two keys sign until all caches know the new ZSK"];
+const UNUSED_KEY_STAGES: &[&str] = &["The key stays listed while its signatures may be cached"];
 const FIRST_DS_STAGES: &[&str] = &[
     "Unsigned answers leave the caches",
     "The parent adds the DS",
@@ -84,11 +85,26 @@ impl KeyStatus<'_> {
         let stage_of = |key: &ZoneKey| match (key.role, key.phase) {
             (Role::Zsk, Phase::Published { .. }) => Some(0),
             (Role::Zsk, Phase::Retiring { .. }) => Some(1),
-            (Role::Zsk, Phase::Retired { .. }) => Some(2),
+            (Role::Zsk, Phase::Retired { .. }) if self.was_replaced(key) => Some(2),
+            _ => None,
+        };
+        let unused = |key: &ZoneKey| match key.phase {
+            Phase::Retired { .. } => Some(0),
             _ => None,
         };
         self.earliest("ZSK rollover", COVERED_ZSK_STAGES, covering)
             .or_else(|| self.earliest("ZSK rollover", ZSK_STAGES, stage_of))
+            .or_else(|| self.earliest("Removing an unused key", UNUSED_KEY_STAGES, unused))
+    }
+
+    /// Whether a retired ZSK has handed over to the active one. If not, it was a successor that
+    /// was given up, or both were adopted together.
+    fn was_replaced(self, retired: &ZoneKey) -> bool {
+        let Some(active) = self.state.active(Role::Zsk) else {
+            return false;
+        };
+        let place = |key| self.state.keys.iter().position(|it| it == key);
+        retired.is_compromised || (place(retired) < place(active) && retired.since != active.since)
     }
 
     fn unsigning_progress(self) -> Option<RolloverProgress> {

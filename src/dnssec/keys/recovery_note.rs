@@ -45,7 +45,7 @@ impl KeyJsonFile for KeyRecoveryNote {
 }
 
 impl KeyRecoveryNote {
-    fn path(folder: &Path) -> PathBuf {
+    pub(super) fn path(folder: &Path) -> PathBuf {
         folder.with_added_extension("recovery.json")
     }
 
@@ -103,6 +103,12 @@ impl KeyRecoveryNote {
             }
         }
         note.write_to(&Self::path(folder))
+    }
+
+    /// Removes the key state from the file. The compromised keys and the TTLs stay.
+    pub fn forget_state(mut self, folder: &Path) -> Result<(), FileError> {
+        self.published = None;
+        self.write_to(&Self::path(folder))
     }
 
     /// Lets the waits of a recovered `state` allow for the noted TTLs.

@@ -204,6 +204,16 @@ impl KeyState {
         self.keys.iter().any(|own| own.public == *key)
     }
 
+    pub fn has_dnskey(&self, rdata: &[u8]) -> bool {
+        let mut keys = self.keys.iter();
+        keys.any(|key| key.public.dnskey.rdata() == rdata)
+    }
+
+    /// When a key last took a step; `None` for an unsigned zone.
+    pub fn last_step(&self) -> Option<Timestamp> {
+        self.keys.iter().map(|key| key.since).max()
+    }
+
     /// Whether the signatures over the key records come from the response of an offline KSK.
     pub fn follows_response(&self) -> bool {
         self.offline.is_some()
@@ -240,6 +250,17 @@ impl KeyState {
     pub(super) fn is_ksk_in_zsk_role(&self, key: &ZoneKey) -> bool {
         let is_its_ksk = |other: &ZoneKey| other.role == Role::Ksk && other.public == key.public;
         key.role == Role::Zsk && self.keys.iter().any(is_its_ksk)
+    }
+
+    /// The role by which messages name a key. Any key that is only listed has a ZSK's part.
+    pub(super) fn named_role(&self, key: &ZoneKey) -> Role {
+        if self.is_ksk_in_zsk_role(key) {
+            return Role::Ksk;
+        }
+        match key.phase {
+            Phase::Retired { .. } => key.public.dnskey.role(),
+            _ => key.role,
+        }
     }
 
     pub(super) fn add(&mut self, key: ZoneKey) {

@@ -216,7 +216,7 @@ impl<'a> KeyStatus<'a> {
                 "is removed"
             }
         };
-        let role = if is_ksk { Role::Ksk } else { key.role };
+        let role = self.state.named_role(key);
         let what = format!("{role} {tag} {what}");
         Some(NextStep::automatic(what, self.earliest_end(key)?))
     }

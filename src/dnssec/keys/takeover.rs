@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::KeyError;
-use super::dnskey::Dnskey;
+use super::dnskey::{Dnskey, Role};
 use super::json_file::KeyJsonFile;
 use super::state::KeyFormat;
 use crate::dns::{Ds, Name, Record, RecordRef, Rrsig, Rtype, Serial};
@@ -157,6 +157,12 @@ impl TakenOverZone {
     pub(super) fn usable_dnskeys(&self) -> impl Iterator<Item = Dnskey> {
         let keys = self.keys.iter();
         keys.filter_map(|key| Dnskey::from_rdata(&key.rdata).ok())
+    }
+
+    /// The ZSKs, whose signatures may be cached even if the file has none (RFC 7583 §3.2.1).
+    pub(super) fn zsks(&self) -> impl Iterator<Item = Dnskey> {
+        self.usable_dnskeys()
+            .filter(|key| key.role() == Role::Zsk && !self.is_entry_key(key.rdata()))
     }
 
     /// Whether the parent's DS is taken to name this key or one like it: it signs the DNSKEY set,

@@ -38,6 +38,10 @@ const NAMED: [(&str, ModelKeyCommand); 6] = [
 
 impl ModelKeyCommand {
     pub fn named_in(message: &str) -> Option<Self> {
+        // That is the last resort for a KSK without a backup, and this operator has one.
+        if message.contains("--key") {
+            return None;
+        }
         let named = NAMED.iter().find(|(text, _)| message.contains(text));
         named.map(|(_, command)| *command)
     }

@@ -4,6 +4,7 @@ mod arrival;
 mod commands;
 mod continuity;
 mod emergency;
+mod evidence;
 pub mod import;
 mod losses;
 mod module;

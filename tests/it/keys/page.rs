@@ -61,6 +61,7 @@ fn the_procedures_of_the_page_work() {
     change_algorithm_and_go_unsigned(&mut page, &mut site);
     replace_lost_ksk(&mut page);
     fetch_lost_zone(&mut page);
+    end_trial(&mut page);
 
     let heading = "When a wait begins";
     page.replace("192.0.2.53", "127.0.0.1");
@@ -70,6 +71,13 @@ fn the_procedures_of_the_page_work() {
     page.skip("Hardware modules", "toml");
     page.skip("Hardware modules", "sh");
     page.assert_all_taken();
+}
+
+fn end_trial(page: &mut Page) {
+    let site = secure_site("");
+    let old = site.ds();
+    site.follow(page, "Ending a trial");
+    assert_ne!(site.ds(), old);
 }
 
 fn sign_and_roll(page: &mut Page, site: &mut Clocked) {

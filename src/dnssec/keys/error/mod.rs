@@ -9,6 +9,7 @@ use std::path::PathBuf;
 
 use super::Role;
 use super::state::KeyFormatError;
+use crate::dns::Name;
 use crate::files::FileError;
 pub use module::ModuleError;
 pub use offline::{KsrTextError, OfflineError, OfflineRefusal, PeriodRefusal};
@@ -29,23 +30,27 @@ pub enum KeyError {
     Pair(#[from] KeyPairError),
     #[error(
         "the private key of {role} {tag} is missing: there is no {}. Restore the file from a \
-         backup, because a new key would break the chain of trust{}",
-        path.display(),
-        without_backup(*.role)
+         backup, because a new key would break the chain of trust{remedy}",
+        path.display()
     )]
-    Missing { role: Role, tag: u16, path: PathBuf },
+    Missing {
+        role: Role,
+        tag: u16,
+        path: PathBuf,
+        remedy: String,
+    },
     #[error(
         "the zone file has DNSKEY {tag}, but its private key is missing from {}. Restore the key \
          from a backup, or import it with `zonegen keys import`, because a new key would break \
-         the chain of trust{}. If no resolver validates that zone, you can move the zone file to \
+         the chain of trust{remedy}. If no resolver validates that zone, you can move the zone file to \
          another folder instead",
-        folder.display(),
-        without_backup(*.role)
+        folder.display()
     )]
     Unaccounted {
         role: Role,
         tag: u16,
         folder: PathBuf,
+        remedy: String,
     },
     #[error(
         "{} has ZSK {tag} but no KSK of its algorithm; restore the KSK that the parent's DS \
@@ -62,10 +67,11 @@ pub enum KeyError {
     Shelved(PathBuf),
     #[error(
         "the old KSK is lost, and its last signature over the DNSKEY set cannot be kept. If you \
-         changed the template's DNSKEYs, undo that. Otherwise restore the key, or wait until the \
-         old DS has left all caches and run `zonegen keys ds-seen ZONE --key TAG --ds-ttl 0`"
+         changed the template's DNSKEYs, undo that. If the zone file is lost, get it with \
+         `zonegen fetch {zone}`. Otherwise restore the key, or wait until the old DS has left all \
+         caches and run `zonegen keys ds-seen {zone} --key {active} --ds-ttl 0`"
     )]
-    LostKskSignature,
+    LostKskSignature { zone: Name, active: u16 },
     #[error("{} is damaged or is not a zonegen key file; restore it from a backup", .0.display())]
     Damaged(PathBuf),
     #[error(
@@ -108,19 +114,5 @@ impl KeyError {
     /// Whether a request or setting was turned down, as opposed to something being broken.
     pub fn is_refusal(&self) -> bool {
         matches!(self, Self::Refused(_))
-    }
-}
-
-/// What is left to do about a missing key that no backup has.
-fn without_backup(role: Role) -> &'static str {
-    match role {
-        Role::Ksk => {
-            ". If there is no backup, a standby KSK can take over: have the parent serve its DS, \
-             then run `zonegen keys ds-seen ZONE --key TAG --ds-ttl TTL`"
-        }
-        Role::Zsk => {
-            ". If there is no backup, `zonegen keys roll ZONE zsk --emergency` replaces the ZSK \
-             safely while the KSK is online"
-        }
     }
 }

@@ -7,7 +7,7 @@ use super::store::OfflineFile;
 use crate::dns::{Record, Rtype};
 use crate::dnssec::keys::dnskey::Dnskey;
 use crate::dnssec::keys::error::OfflineRefusal;
-use crate::dnssec::keys::horizon::seconds_between;
+use crate::dnssec::keys::horizon::{after, seconds_between};
 use crate::dnssec::keys::period::KeyPeriod;
 use crate::dnssec::keys::state::{KeyState, Phase, PublicKey, ZoneKey};
 use crate::dnssec::keys::vault::StoredKey;
@@ -101,8 +101,12 @@ pub fn rebuild<'f>(
     state.is_ds_in_doubt = ksks.len() > 1;
     state.unsigning = None;
     state.last_removal = None;
+    let signatures_gone = after(state.zone_caches.expiry(now), context.settings.propagation);
     let mut add = |role, public, phase| state.add(ZoneKey::new(role, public, phase, now));
-    let has_known_ds = ksks.len() == 1 && (!found.is_empty() || newest.imported);
+    // The response's CDS is held back only while the first DS is not safe.
+    let is_cds_held = !period.cds_tags().is_empty() && context.found_file_lacks(Rtype::CDS);
+    let was_signed = !found.is_empty() && !is_cds_held;
+    let has_known_ds = ksks.len() == 1 && (was_signed || newest.imported);
     for (index, dnskey) in ksks.iter().enumerate() {
         let phase = if index + 1 == ksks.len() && !has_known_ds {
             Phase::Published { until }
@@ -110,6 +114,17 @@ pub fn rebuild<'f>(
             Phase::Active
         };
         add(Role::Ksk, PublicKey::without_module(dnskey), phase);
+    }
+    for former in taken.into_iter().flat_map(TakenOverZone::zsks) {
+        let is_own = own_zsks.iter().any(|key| key.public.dnskey == former);
+        let mut external = context.template_keys.iter();
+        let is_external = external.any(|record| record.rdata == former.rdata());
+        if period.lists(former.rdata()) && !is_own && !is_external {
+            let retired = Phase::Retired {
+                until: signatures_gone,
+            };
+            add(Role::Zsk, PublicKey::without_module(&former), retired);
+        }
     }
     for older in zsks {
         add(Role::Zsk, older.public.clone(), Phase::Covering { until });

@@ -147,6 +147,14 @@ impl TestZone {
         } else {
             Vec::new()
         };
+        let mut found_apex = found.clone();
+        if self.file_is_newer {
+            found_apex.extend(
+                [Rtype::RRSIG, Rtype::CDS]
+                    .into_iter()
+                    .flat_map(|it| self.apex(it)),
+            );
+        }
         let state = self.committed.as_ref().map(|_| self.state());
         let context = KeyContext {
             is_paused: false,
@@ -162,7 +170,7 @@ impl TestZone {
             state: state.as_ref(),
             note: &KeyRecoveryNote::read_or_empty(&self.folder()),
             found_dnskeys: &found,
-            found_idle: &self.key_use().idle_keys(),
+            found_apex: &found_apex,
             request,
             now: self.now,
         };

@@ -42,7 +42,7 @@ impl KeyState {
                 format!("leaves the DNSKEY set, and signs until {until}")
             }
         };
-        let role = if is_ksk { Role::Ksk } else { key.role };
+        let role = self.named_role(key);
         format!("{role} {} ({}) {what}", key.tag(), key.algorithm())
     }
 }

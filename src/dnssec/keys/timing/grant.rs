@@ -60,7 +60,7 @@ impl KeyScheduler<'_> {
         for other in self.select(Role::Ksk, |key| key.tag() != ksk.tag()) {
             // A rollover to a key that has been lost can only be taken back without it.
             let is_lost = self.is_lost(&other);
-            // `lost_ksk` outwaits the DS of a lost key, unless this run is a recovery.
+            // `lost_ksk` outwaits the DS of a lost key, and this must not cut that short.
             if is_lost && !other.is_coming() && !parent.has_left_caches() {
                 return Err(KeyRefusal::LostKskMayBeCached {
                     zone: self.context.origin.clone(),

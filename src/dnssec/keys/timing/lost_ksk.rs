@@ -11,10 +11,6 @@ use crate::dnssec::keys::{KeyAction, KeyError, KeyRefusal, KeyRequest, Role};
 impl KeyScheduler<'_> {
     /// Whether this run must leave the DNSKEY set as it is. If so, its steps are taken.
     pub(super) fn outwaits_ds_of_lost_ksk(&mut self) -> Result<bool, KeyError> {
-        // The signatures of a recovered zone file are not kept.
-        if !self.context.found_dnskeys.is_empty() {
-            return Ok(false);
-        }
         let is_waiting = match self.context.request {
             Some(request) => self.retire_lost_ksk(request)?,
             None => self.has_lost_retiring_ksk(),

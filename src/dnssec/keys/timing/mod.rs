@@ -74,23 +74,24 @@ pub fn advance(
         context,
         store,
     };
-    if scheduler.outwaits_ds_of_lost_ksk()? {
-        return Ok(ScheduledKeys {
-            keeps_key_signatures: true,
-            ..scheduler.finish()
-        });
+    let is_recovery = !context.found_dnskeys.is_empty() || context.found_file_lacks(Rtype::DNSKEY);
+    if !is_recovery && scheduler.outwaits_ds_of_lost_ksk()? {
+        return Ok(scheduler.finish_with_kept_signatures());
     }
     // What an operator asks for, and what a recovery needs, cannot wait.
-    let can_wait = context.request.is_none() && context.found_dnskeys.is_empty();
+    let can_wait = context.request.is_none() && !is_recovery;
     if context.state.is_some() && context.is_paused && can_wait {
         return Ok(scheduler.finish());
     }
     scheduler.review_setback();
     scheduler.pull_back_horizons();
-    let committed_keys = scheduler.state.keys.clone();
+    let committed_ksks = scheduler.all_ksks();
     scheduler.recover_from_zone_file()?;
-    if scheduler.state.keys != committed_keys {
+    if scheduler.all_ksks() != committed_ksks {
         scheduler.doubt_ds();
+    }
+    if is_recovery && scheduler.outwaits_ds_of_lost_ksk()? {
+        return Ok(scheduler.finish_with_kept_signatures());
     }
     scheduler.undo_early_removal();
     if scheduler.state.is_signed() {
@@ -140,6 +141,13 @@ impl KeyScheduler<'_> {
             steps: self.steps,
             faults: self.faults,
             keeps_key_signatures: false,
+        }
+    }
+
+    fn finish_with_kept_signatures(self) -> ScheduledKeys {
+        ScheduledKeys {
+            keeps_key_signatures: true,
+            ..self.finish()
         }
     }
 
@@ -262,6 +270,12 @@ impl KeyScheduler<'_> {
         keys.cloned().collect()
     }
 
+    /// Standby and lost ones too.
+    fn all_ksks(&self) -> Vec<ZoneKey> {
+        let ksks = self.state.keys.iter().filter(|key| key.role == Role::Ksk);
+        ksks.cloned().collect()
+    }
+
     fn newest_ksk(&self) -> Result<&ZoneKey, KeyRefusal> {
         self.state.newest_ksk().ok_or_else(|| KeyRefusal::Unsigned {
             zone: self.context.origin.clone(),
@@ -336,6 +350,7 @@ impl KeyScheduler<'_> {
             self.steps.push(format!("key {tag} is no longer a {role}"));
         } else {
             self.state.former.push(tag);
+            let role = self.state.named_role(key);
             self.steps.push(format!("{role} {tag} is removed"));
         }
     }

@@ -171,10 +171,13 @@ impl Vault<'_> {
         Ok(keys)
     }
 
-    /// The tags of the keys that are only listed, and whose private halves are not here.
+    /// The tags of the keys whose private halves are not here: lost ones, and ones that are only listed.
     pub fn public_only_tags(&self, state: &KeyState) -> Vec<u16> {
         let mut tags = Vec::new();
-        for key in state.keys.iter().filter(|key| !key.needs_private_key()) {
+        for key in &state.keys {
+            if key.role == Role::Ksk && self.settings.offline_ksk {
+                continue;
+            }
             if key.public.module_id.is_none() && !self.path(&key.public.dnskey).exists() {
                 tags.push(key.tag());
             }

@@ -9,6 +9,7 @@ mod bind_timing;
 mod export;
 mod export_state;
 mod file;
+mod holdings;
 mod import;
 mod module;
 mod module_objects;
@@ -37,6 +38,7 @@ use super::{
 use crate::files::{self, FileError, create_private_folder};
 pub use export::ExportedKey;
 pub use file::{FormerUse, KeyFile};
+pub use holdings::KeyHoldings;
 use module::{ModuleKey, ModuleToken};
 pub use private::PrivateKey;
 pub use store::{KeySpec, KeyStore, StoredKey};
@@ -83,6 +85,7 @@ impl<'a> Vault<'a> {
                 role: dnskey.role(),
                 tag: dnskey.tag(),
                 path,
+                remedy: String::new(),
             });
         }
         let file = KeyFile::read_from(&path)?;

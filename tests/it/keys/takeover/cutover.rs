@@ -90,3 +90,55 @@ fn an_offline_ksk_stays_offline() {
         site.at("verify zones/koeln.zone").exits(0);
     }
 }
+
+/// The signatures of a ZSK that has just stopped signing are still cached (RFC 7583 §3.2.1).
+#[test]
+fn a_takeover_with_an_offline_ksk_keeps_the_old_signers_idle_zsk_for_a_while() {
+    let mut old = former_signer("");
+    let first_zsk = old.signers("SOA").pop_first().unwrap();
+    old.at("keys roll koeln zsk").exits(0);
+    old.build_after(26);
+    old.build_after(8 * 24);
+    assert_eq!(old.states(), "ksk ready, zsk retired, zsk active");
+    old.tool(&format!("rm keys/koeln/zsk-{first_zsk}.json"))
+        .exits(0);
+
+    let mut site = super::successor_of(&old);
+    let settings = site.read("zonegen.toml");
+    let offline = "generate = false\noffline_ksk = true\n#";
+    site.write(
+        "zonegen.toml",
+        settings.replace("\ngenerate = false", &format!("\n{offline}")),
+    );
+    write_pem(&old, "zsk", &site);
+    site.at("keys import koeln zsk.pem").exits(0);
+    let request = site.at("keys ksr koeln --until +60d").exits(0).stdout;
+    old.write("koeln.ksr", request);
+    let response = old.at("keys sign-ksr koeln koeln.ksr").exits(0);
+    site.write("koeln.skr", response.stdout);
+    site.at("keys import-skr koeln koeln.skr").exits(0);
+    for hours in [0, 24] {
+        site.build_after(hours);
+        assert_eq!(site.apex("DNSKEY"), old.apex("DNSKEY"));
+    }
+    for _ in 0..5 {
+        site.build_after(6 * 24);
+    }
+    assert_eq!(site.apex("DNSKEY").len(), 2);
+    assert_eq!(site.signers("SOA"), old.signers("SOA"));
+}
+
+#[test]
+fn the_same_keys_can_be_imported_again_after_a_trial() {
+    let old = former_signer("");
+    let site = super::successor_of(&old);
+    write_pem(&old, "ksk", &site);
+    write_pem(&old, "zsk", &site);
+    site.at("keys import koeln ksk.pem zsk.pem").exits(0);
+    site.build();
+    site.at("keys roll koeln zsk").exits(0);
+    site.tool("rm -r state zones keys/koeln").exits(0);
+    site.at("keys import koeln ksk.pem zsk.pem").exits(0);
+    site.build();
+    assert_eq!(site.apex("DNSKEY"), old.apex("DNSKEY"));
+}

@@ -12,7 +12,7 @@ use crate::dnssec::keys::offline::text::{KsrDocument, KsrFormat, KsrKind};
 use crate::dnssec::keys::offline::timetable::Timetable;
 use crate::dnssec::keys::state::{KeyState, Phase};
 use crate::dnssec::keys::vault::{KeyStore, StoredKey, Vault};
-use crate::dnssec::keys::{KeyError, KeyRefusal, Role};
+use crate::dnssec::keys::{KeyError, KeyRefusal, Role, TakenOverZone};
 
 const TEN_YEARS: u32 = 3653 * 86_400;
 
@@ -79,7 +79,15 @@ impl OfflineZone<'_> {
             }
         }
 
+        if !state.is_signed()
+            && unused.iter().any(|key| key.imported)
+            && let Some(taken) = vault.taken_over()?
+        {
+            self.add_former_signers_zsks(&mut zsks, &taken, terms, algorithm);
+        }
+
         let mut taken_tags = state.former.clone();
+        taken_tags.extend(zsks.iter().map(|zsk| zsk.dnskey.tag()));
         taken_tags.extend(state.keys.iter().map(|key| key.tag()));
         taken_tags.extend(stored.iter().map(StoredKey::tag));
         taken_tags.extend(file.ksks.iter().map(Dnskey::tag));
@@ -170,6 +178,31 @@ impl OfflineZone<'_> {
             }
         }
         zsks
+    }
+
+    /// Those that were not imported stay listed too, while their signatures may be cached.
+    fn add_former_signers_zsks(
+        &self,
+        zsks: &mut Vec<PlannedZsk>,
+        taken: &TakenOverZone,
+        terms: &KsrTerms<'_>,
+        algorithm: Algorithm,
+    ) {
+        if taken.is_superseded {
+            return;
+        }
+        for dnskey in taken.zsks().filter(|key| key.algorithm() == algorithm) {
+            let is_planned = zsks.iter().any(|zsk| zsk.dnskey.tag() == dnskey.tag());
+            let mut external = terms.template_keys.iter();
+            if !is_planned && !external.any(|record| record.rdata == dnskey.rdata()) {
+                let leaving = PlannedZsk {
+                    dnskey,
+                    from: self.now,
+                    outlook: ZskOutlook::Leaving,
+                };
+                zsks.insert(0, leaving);
+            }
+        }
     }
 
     /// The response in force goes on bringing in its keys while the request is being signed. So

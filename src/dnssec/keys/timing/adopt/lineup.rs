@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use crate::dnssec::Algorithm;
 use crate::dnssec::keys::dnskey::Dnskey;
 use crate::dnssec::keys::horizon::is_ahead;
-use crate::dnssec::keys::state::PublicKey;
+use crate::dnssec::keys::state::{PublicKey, ZoneKey};
 use crate::dnssec::keys::vault::{FormerUse, StoredKey};
 use crate::dnssec::keys::{Role, TakenOverKey, TakenOverZone};
 
@@ -16,6 +16,8 @@ use crate::dnssec::keys::{Role, TakenOverKey, TakenOverZone};
 #[derive(Default)]
 pub struct KeyLineup {
     pub ksks: Vec<StoredKey>,
+    /// The same keys with their phases, where those are known.
+    pub known_ksks: Vec<ZoneKey>,
     /// They sign the zone.
     pub zsks: Vec<StoredKey>,
     /// They do not sign yet.
@@ -44,6 +46,26 @@ impl KeyLineup {
             lineup.doubt_unless_all_signers_are_here(taken);
         }
         lineup
+    }
+
+    /// A ZSK that is `idle` in the zone file, and no newer than the one that signs there, may have
+    /// been stolen. So it never signs again. A newer one is a successor, or the standby.
+    pub fn rest_idle_zsks(&mut self, idle: &[Vec<u8>], has_standby: bool) {
+        let is_idle = |key: &StoredKey| idle.iter().any(|it| it == key.public.dnskey.rdata());
+        let (resting, signing): (Vec<_>, Vec<_>) = std::mem::take(&mut self.zsks)
+            .into_iter()
+            .partition(is_idle);
+        self.zsks.clone_from(&signing);
+        for key in resting {
+            let rivals = signing
+                .iter()
+                .filter(|it| it.algorithm() == key.algorithm());
+            match rivals.map(|it| it.created).max() {
+                Some(newest) if key.created <= newest => self.retired.push(key.public),
+                Some(_) if has_standby => self.spares.push(key),
+                _ => self.zsks.push(key),
+            }
+        }
     }
 
     /// For keys of which only their files tell.

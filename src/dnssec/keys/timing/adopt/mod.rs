@@ -6,10 +6,10 @@
 mod lineup;
 
 use super::KeyScheduler;
-use crate::dns::{Ds, Record};
+use crate::dns::{Ds, Record, Rtype};
 use crate::dnssec::Algorithm;
 use crate::dnssec::keys::dnskey::Dnskey;
-use crate::dnssec::keys::horizon::seconds_between;
+use crate::dnssec::keys::horizon::{after, seconds_between};
 use crate::dnssec::keys::state::{Phase, PublicKey, ZoneKey};
 use crate::dnssec::keys::vault::{FormerUse, StoredKey};
 use crate::dnssec::keys::{KeyAction, KeyError, KeyRefusal, Role, TakenOverZone};
@@ -26,6 +26,9 @@ impl KeyScheduler<'_> {
     /// Goes on from the zone file's DNSKEYs, if the state does not explain them.
     pub(super) fn recover_from_zone_file(&mut self) -> Result<(), KeyError> {
         let found = self.context.found_dnskeys;
+        if self.context.found_file_lacks(Rtype::DNSKEY) {
+            self.outwait_unsigned_file();
+        }
         if found.is_empty() {
             return Ok(());
         }
@@ -44,13 +47,15 @@ impl KeyScheduler<'_> {
         };
         let (mut in_use, unused): (Vec<_>, Vec<_>) =
             self.store.list()?.into_iter().partition(is_found);
-        if self.replaces_zsks() && !in_use.is_empty() {
-            in_use.extend(self.lost_zsks(found, &in_use));
-        }
+        let replaced_role = self.replaced_role(&in_use);
+        let lost = self.lost_keys(replaced_role, &in_use);
+        let replaces_lost_ksk = replaced_role == Some(Role::Ksk) && !lost.is_empty();
+        in_use.extend(lost);
         // The zone file shows what went out last, so a damaged record need not stop a recovery.
         let taken = self.taken_over_with(&in_use).unwrap_or_default();
         self.check_accounted_for(found, &in_use, taken.as_ref())?;
         let chain = self.chain_of_recovered(&in_use);
+        let known_ksks = self.ksks_with_standby(&in_use);
         self.state.keys.clear();
         self.state.unsigning = None;
         self.state.last_removal = None;
@@ -67,20 +72,59 @@ impl KeyScheduler<'_> {
             let is_listed = |key: &Dnskey| found.iter().any(|record| record.rdata == key.rdata());
             lineup.list_too(taken.usable_dnskeys().filter(is_listed));
         }
+        let found_idle = self.context.found_idle();
+        lineup.rest_idle_zsks(&found_idle, self.context.settings.standby);
         // A key that signs nothing needs no private half to stay listed for a while.
-        let is_idle = |record: &&Record| {
-            self.context.found_idle.contains(&record.rdata) && !self.is_external(record)
-        };
+        let is_idle =
+            |record: &&Record| found_idle.contains(&record.rdata) && !self.is_external(record);
         let idle = found.iter().filter(is_idle);
         lineup.list_too(idle.filter_map(|record| Dnskey::from_rdata(&record.rdata).ok()));
+        if let Some(known) = known_ksks {
+            lineup.known_ksks = known;
+        } else if replaces_lost_ksk {
+            // The parent may have had the DS of any of them, and the request says which stays.
+            let now = self.context.now;
+            let active =
+                |key: &StoredKey| ZoneKey::new(Role::Ksk, key.public.clone(), Phase::Active, now);
+            lineup.known_ksks = lineup.ksks.iter().map(active).collect();
+        }
         self.adopt(&lineup, chain)
+    }
+
+    /// The zone was unsigned after the state's last version. So the parent may have no DS, and a
+    /// new one would meet cached unsigned answers (RFC 7583 §3.3.5).
+    fn outwait_unsigned_file(&mut self) {
+        let listed = self.state.newest_ksk().filter(|key| key.is_listed());
+        if let Some(ksk) = listed.or(self.state.active(Role::Ksk)).cloned() {
+            let until = self.dnskeys_renewed().max(self.signatures_renewed());
+            self.set_phase(&ksk, Phase::Published { until });
+        }
+    }
+
+    /// The state's KSKs, if one is a standby and the zone file has just the same ones. A rollover
+    /// to the standby would have brought another.
+    fn ksks_with_standby(&self, in_use: &[StoredKey]) -> Option<Vec<ZoneKey>> {
+        let known = self.all_ksks();
+        let found = in_use.iter().filter(|key| key.role() == Role::Ksk);
+        let is_as_found = |ksk: &ZoneKey| {
+            let is_found = found.clone().any(|key| key.public == ksk.public);
+            is_found && ksk.signs() && !ksk.is_retiring_ksk()
+        };
+        let are_same = found.clone().count() == known.len() && known.iter().all(is_as_found);
+        if are_same && self.state.standby(Role::Ksk).is_some() && self.state.unsigning.is_none() {
+            return Some(known);
+        }
+        None
     }
 
     /// Unless an older state shows that one of `keys` has had a DS, the zone may have been unsigned
     /// a moment ago. Its first DS would then meet cached unsigned answers (RFC 7583 §3.3.5).
     fn chain_of_recovered(&self, keys: &[StoredKey]) -> ChainOfTrust {
+        if keys.iter().any(|key| key.imported) {
+            return ChainOfTrust::Exists;
+        }
         // With no state at all, a zone that was signed long ago is the usual case.
-        if self.context.state.is_none() || keys.iter().any(|key| key.imported) {
+        if self.context.state.is_none() && !self.may_await_first_ds(keys) {
             return ChainOfTrust::Exists;
         }
         let is_known = keys.iter().any(|key| self.state.uses(&key.public));
@@ -91,19 +135,35 @@ impl KeyScheduler<'_> {
         }
     }
 
-    fn replaces_zsks(&self) -> bool {
-        let action = self.context.request.map(|request| &request.action);
-        matches!(action, Some(KeyAction::Emergency(Role::Zsk)))
+    /// Whether the keys are too young for a DS, or the zone file has not asked for one yet.
+    fn may_await_first_ds(&self, keys: &[StoredKey]) -> bool {
+        let context = self.context;
+        let is_young =
+            |key: &StoredKey| self.propagated(after(key.created, context.max_ttl)) > context.now;
+        keys.iter().all(is_young) || (context.settings.cds && context.found_file_lacks(Rtype::CDS))
     }
 
-    /// The zone file's signing ZSKs that are not `stored`. They are adopted only to be replaced.
-    fn lost_zsks(&self, found: &[Record], stored: &[StoredKey]) -> Vec<StoredKey> {
+    /// The role in which this run's request does without lost keys, given the `stored` ones.
+    fn replaced_role(&self, stored: &[StoredKey]) -> Option<Role> {
+        match self.context.request?.action {
+            KeyAction::Emergency(Role::Zsk) if !stored.is_empty() => Some(Role::Zsk),
+            KeyAction::DsSeen(Some(tag)) if stored.iter().any(|key| key.tag() == tag) => {
+                Some(Role::Ksk)
+            }
+            _ => None,
+        }
+    }
+
+    /// The zone file's signing keys of a role that are not `stored`. They are adopted only to be
+    /// replaced.
+    fn lost_keys(&self, role: Option<Role>, stored: &[StoredKey]) -> Vec<StoredKey> {
+        let idle = self.context.found_idle();
         let mut lost = Vec::new();
-        for record in found {
+        for record in self.context.found_dnskeys {
             if let Ok(dnskey) = Dnskey::from_rdata(&record.rdata)
-                && dnskey.role() == Role::Zsk
+                && Some(dnskey.role()) == role
                 && stored.iter().all(|key| key.public.dnskey != dnskey)
-                && !self.context.found_idle.contains(&record.rdata)
+                && !idle.contains(&record.rdata)
                 && !self.is_external(record)
             {
                 lost.push(StoredKey {
@@ -138,6 +198,18 @@ impl KeyScheduler<'_> {
         if listed.iter().any(|key| key.is_retiring_ksk()) {
             return false;
         }
+        // Its ZSK has stopped signing since, perhaps because it was stolen. A successor that the
+        // state knows takes over by itself.
+        if let Some(zsk) = self.state.active(Role::Zsk)
+            && self
+                .context
+                .found_idle()
+                .iter()
+                .any(|it| it == zsk.public.dnskey.rdata())
+            && !self.state.with_role(Role::Zsk).any(ZoneKey::is_coming)
+        {
+            return false;
+        }
         let same = |key: &ZoneKey, record: &Record| key.public.dnskey.rdata() == record.rdata;
         let is_found = |key: &&ZoneKey| found.iter().any(|record| same(key, record));
         let is_known = |record: &Record| {
@@ -165,13 +237,14 @@ impl KeyScheduler<'_> {
                     && !taken.is_entry_key(rdata)
                     && stored.iter().any(can_cover)
             });
-            let is_idle = self.context.found_idle.contains(rdata);
+            let is_idle = self.context.found_idle().contains(rdata);
             let is_needed = !(is_idle || is_inherited || self.is_external(record));
             if stored.is_empty() || (is_needed && !is_stored) {
                 return Err(KeyError::Unaccounted {
                     role: Dnskey::from_rdata(rdata).map_or(Role::Ksk, |key| key.role()),
                     tag: Ds::key_tag_of(&record.rdata),
                     folder: self.context.folder.to_owned(),
+                    remedy: String::new(),
                 });
             }
         }
@@ -308,18 +381,11 @@ impl KeyScheduler<'_> {
         self.context
             .note
             .prolong_waits(&mut self.state, self.context.now);
-        // Of several KSKs, only the operator can tell which one the parent has. So the last one
-        // waits for its DS to be confirmed, and the others are active until then.
-        let until = self.dnskeys_renewed().max(self.signatures_renewed());
-        let has_known_ds = ksks.len() == 1 && chain == ChainOfTrust::Exists;
-        for (index, ksk) in ksks.iter().enumerate() {
-            let is_last = index + 1 == ksks.len();
-            let phase = if is_last && !has_known_ds {
-                Phase::Published { until }
-            } else {
-                Phase::Active
-            };
-            self.add(Role::Ksk, ksk.public.clone(), phase);
+        if lineup.known_ksks.is_empty() {
+            self.adopt_ksks(ksks, chain);
+        }
+        for ksk in &lineup.known_ksks {
+            self.state.add(ksk.clone());
         }
         // These come before any new key, so that it avoids their tags. A DNSKEY of an algorithm
         // that does not sign must not be listed (RFC 4035 §2.2).
@@ -337,6 +403,22 @@ impl KeyScheduler<'_> {
         }
         self.adopt_spares(spares);
         Ok(())
+    }
+
+    /// Of several KSKs, only the operator can tell which one the parent has. So the last one waits
+    /// for its DS to be confirmed, and the others are active until then.
+    fn adopt_ksks(&mut self, ksks: &[StoredKey], chain: ChainOfTrust) {
+        let until = self.dnskeys_renewed().max(self.signatures_renewed());
+        let has_known_ds = ksks.len() == 1 && chain == ChainOfTrust::Exists;
+        for (index, ksk) in ksks.iter().enumerate() {
+            let is_last = index + 1 == ksks.len();
+            let phase = if is_last && !has_known_ds {
+                Phase::Published { until }
+            } else {
+                Phase::Active
+            };
+            self.add(Role::Ksk, ksk.public.clone(), phase);
+        }
     }
 
     /// The last ZSK of an algorithm stays. The others sign beside it until all caches know it.
