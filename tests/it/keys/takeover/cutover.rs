@@ -142,3 +142,24 @@ fn the_same_keys_can_be_imported_again_after_a_trial() {
     site.build();
     assert_eq!(site.apex("DNSKEY"), old.apex("DNSKEY"));
 }
+
+#[test]
+fn a_spare_ksk_that_is_not_imported_is_logged_as_a_ksk() {
+    let old = former_signer("");
+    let in_use = old.signers("DNSKEY");
+    // A new KSK that loses its private key stays listed, and signs nothing.
+    old.at("keys roll koeln ksk").exits(0);
+    let spare = *old.signers("DNSKEY").difference(&in_use).next().unwrap();
+    old.tool(&format!("rm keys/koeln/ksk-{spare}.json"))
+        .exits(0);
+    old.at("build koeln").exits(2);
+
+    let site = super::successor_of(&old);
+    write_pem(&old, "ksk", &site);
+    write_pem(&old, "zsk", &site);
+    site.at("keys import koeln ksk.pem zsk.pem").exits(0);
+    site.build()
+        .says(&format!("KSK {spare} (ecdsap256sha256) stays until"));
+    site.at("keys list koeln")
+        .says(&format!("KSK {spare} is removed"));
+}
