@@ -133,8 +133,9 @@ pub fn holds(table: &Table) {
     let mut times = Vec::new();
     for NewDomain { name, .. } in &domains {
         poll(|| has_code(&client, name, ResponseCode::NoError));
-        // A random pause, so that holds fall anywhere between the servers' timers.
-        std::thread::sleep(Duration::from_millis(fastrand::u64(200..600)));
+        // Knot may put off a transfer until a second after its last one. The rest of the pause is
+        // random, so that holds fall anywhere between the servers' timers.
+        std::thread::sleep(Duration::from_millis(fastrand::u64(1200..1600)));
         times.push(std::thread::scope(|scope| {
             timed(|| {
                 scope.spawn(|| site.ok(&format!("domain update {name} --add-status serverHold")));
