@@ -43,7 +43,7 @@ tests:
       - alertname: ZonegenNobodyPublishes
         eval_time: 8m
         exp_alerts:
-          - exp_annotations: { summary: "Every zonegen only serves, so signatures are not renewed" }
+          - exp_annotations: { summary: "No zonegen process publishes, so signatures are not renewed" }
       - { alertname: ZonegenNobodyPublishes, eval_time: 15m }
 
   - name: problems come and go
@@ -73,7 +73,7 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: { zone: koeln }
-            exp_annotations: { summary: A change to koeln waits for a person; run zonegen diff }
+            exp_annotations: { summary: A change to koeln was refused; run zonegen diff }
       - { alertname: ZonegenChangeRefused, eval_time: 8m }
 
   - name: renewal is two days late

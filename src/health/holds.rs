@@ -12,18 +12,18 @@ pub struct WaitingHolds {
 }
 
 impl WaitingHolds {
-    pub(super) fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.names.is_empty()
     }
 
-    pub(super) fn message(&self) -> String {
+    pub fn message(&self) -> String {
         match self.names.len() {
             1 => "1 hold is waiting".to_owned(),
             count => format!("{count} holds are waiting"),
         }
     }
 
-    pub(super) fn remedy(&self, origin: &Name) -> String {
+    pub fn remedy(&self, origin: &Name) -> String {
         let names = if self.names.len() <= MOST_NAMED {
             Vec::from_iter(self.names.iter().map(Name::to_string)).join(" ")
         } else {

@@ -194,8 +194,7 @@ impl ImportReport<'_> {
         if !summary.kept.is_empty() {
             let names = protection::name_list(&Vec::from_iter(&summary.kept));
             summary.warnings.push(format!(
-                "the files do not have the server hold or lock of {names}, but --keep-holds keeps \
-                 the hold or lock"
+                "--keep-holds has kept a server hold or lock that the files do not have: {names}"
             ));
         }
         summary

@@ -26,6 +26,25 @@ pub struct Assessment {
     pub has_mass_hold: bool,
 }
 
+/// The new holds that a plain build leaves waiting behind `refusal`, and that `build --only` can
+/// publish.
+pub(super) fn waiting_holds(
+    refusal: &Refusal,
+    content: Option<&NewContent>,
+    passing_holds: &BTreeSet<Name>,
+) -> Vec<Name> {
+    match refusal {
+        Refusal::Frozen(_) => {}
+        Refusal::Disputed(change) if matches!(change.doubt, Doubt::Mass(_)) => {}
+        _ => return Vec::new(),
+    }
+    let changes = content.iter().flat_map(|it| &it.summary.changes);
+    changes
+        .filter(|it| guard::is_hold(it) && !passing_holds.contains(&it.name))
+        .map(|it| it.name.clone())
+        .collect()
+}
+
 pub fn assess(
     zone: &ZoneInputs<'_>,
     baseline: &Baseline,

@@ -115,6 +115,7 @@ fn publish_zone(
         }
     }
     report.add_refusals(verdict.refusals);
+    report.waiting_holds = verdict.waiting_holds;
     if verdict.candidates.is_empty() {
         if report.refusals.is_empty()
             && !matches!(run.request.operation, Operation::Build | Operation::Resign)

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::assessment::assess;
+use super::assessment::{assess, waiting_holds};
 use super::baseline::Baseline;
 use super::error::PublishError;
 use super::inputs::ZoneInputs;
@@ -17,7 +17,7 @@ use crate::clock::CheckedTime;
 use crate::config::{Settings, ZoneSettings};
 use crate::db::Access;
 use crate::dns::{Name, Serial};
-use crate::guard::{self, Doubt, Refusal};
+use crate::guard::Refusal;
 use crate::journal::{Head, Journal, RecordedRefusal, VersionCache};
 use crate::store::Store;
 use crate::zone::Version;
@@ -169,15 +169,9 @@ impl<'a> ZonePreview<'a> {
     /// The new holds that a plain build leaves waiting, and that `build --only` can publish.
     pub fn waiting_holds(&self) -> Vec<Name> {
         match &self.refusal {
-            Some(Refusal::Frozen(_)) => {}
-            Some(Refusal::Disputed(change)) if matches!(change.doubt, Doubt::Mass(_)) => {}
-            _ => return Vec::new(),
+            Some(refusal) => waiting_holds(refusal, self.content.as_ref(), &self.passing_holds),
+            None => Vec::new(),
         }
-        let changes = self.content.iter().flat_map(|it| &it.summary.changes);
-        changes
-            .filter(|it| guard::is_hold(it) && !self.passing_holds.contains(&it.name))
-            .map(|it| it.name.clone())
-            .collect()
     }
 
     /// The refusal of a guard. A freeze and a jump of the clock are problems of their own.

@@ -36,6 +36,8 @@ pub struct Report {
     pub errors: Vec<PublishError>,
     /// What the guards kept out.
     pub refusals: Vec<PublishError>,
+    /// The new holds that wait behind a refusal, and that `build --only` can publish.
+    pub waiting_holds: Vec<Name>,
     /// What failed after the commit.
     pub failures: Vec<OutputError>,
 }
@@ -59,6 +61,7 @@ impl Report {
             warnings: Vec::new(),
             errors: Vec::new(),
             refusals: Vec::new(),
+            waiting_holds: Vec::new(),
             failures: Vec::new(),
         }
     }

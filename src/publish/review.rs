@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::assessment::{Assessment, assess};
+use super::assessment::{Assessment, assess, waiting_holds};
 use super::baseline::{Baseline, BaselineSource};
 use super::candidate::{Candidate, CandidateKind, CandidateTerms};
 use super::inputs::ZoneInputs;
@@ -21,6 +21,8 @@ pub struct Verdict {
     pub candidates: Vec<Candidate>,
     /// Why they have less than was asked for.
     pub refusals: Vec<Refusal>,
+    /// The new holds that wait behind a refusal, and that `build --only` can publish.
+    pub waiting_holds: Vec<Name>,
 }
 
 /// One zone under review.
@@ -79,7 +81,12 @@ impl Review<'_> {
         let accepted = match refusal.map(|refusal| self.apply_override(refusal)) {
             None => None,
             Some(Ok(dispute)) => Some(dispute),
-            Some(Err(refusal)) => return self.partial_or_renewal(holds(), Some(refusal)),
+            Some(Err(refusal)) => {
+                let waiting = waiting_holds(&refusal, unsigned.content.as_ref(), &passing_holds);
+                let mut verdict = self.partial_or_renewal(holds(), Some(refusal));
+                verdict.waiting_holds = waiting;
+                return verdict;
+            }
         };
 
         // The hook may object to another part of the change than the holds.
@@ -314,6 +321,7 @@ impl Verdict {
         Self {
             candidates: vec![candidate],
             refusals: Vec::new(),
+            waiting_holds: Vec::new(),
         }
     }
 
@@ -321,6 +329,7 @@ impl Verdict {
         Self {
             candidates: Vec::new(),
             refusals: vec![refusal],
+            waiting_holds: Vec::new(),
         }
     }
 }

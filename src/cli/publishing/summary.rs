@@ -12,6 +12,7 @@ use crate::cli::wrap::for_stdout;
 use crate::cli::{Context, Exit, Outcome};
 use crate::config::Settings;
 use crate::dns::Name;
+use crate::health::WaitingHolds;
 use crate::journal::{Head, JournalEntry};
 use crate::output::{OutputError, ReportSubject};
 use crate::publish::{Report, ZoneOutcome};
@@ -90,12 +91,17 @@ impl BuildSummary {
             if let Ok(report) = &zone.result {
                 print_warnings(report, context);
             }
+            let mut holds_advice = holds_advice(zone);
             for complaint in complaints(zone) {
                 let level = match complaint.exit {
                     Exit::Refused => "refused",
                     _ => "error",
                 };
                 if self.is_due(&complaint.subject) {
+                    // It comes first, because the refusal offers to accept the whole change.
+                    if let Some(advice) = holds_advice.take() {
+                        note("warning", format_args!("{}: {advice}", zone.origin));
+                    }
                     note(level, format_args!("{}: {}", zone.origin, complaint.text));
                 }
                 exit = exit.worse(complaint.exit);
@@ -122,6 +128,20 @@ impl BuildSummary {
         }
         for_stdout(text)
     }
+}
+
+fn holds_advice(zone: &ZoneOutcome) -> Option<String> {
+    let holds = WaitingHolds {
+        names: zone.result.as_ref().ok()?.waiting_holds.clone(),
+    };
+    if holds.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "{}. {}",
+        holds.message(),
+        holds.remedy(&zone.origin)
+    ))
 }
 
 fn print_warnings(report: &Report, context: &Context) {

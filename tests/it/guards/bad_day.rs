@@ -140,7 +140,11 @@ fn status_counts_the_waiting_holds_and_its_command_publishes_only_them() {
     let site = after_cut_off_import();
     write_names(&site, 100..250);
     site.ok("domain hold names");
-    site.run("build").exits(3);
+    let refused = site.run("build -q").exits(3).stderr;
+    assert!(
+        refused.starts_with("warning: koeln: 150 holds are waiting. To publish the holds"),
+        "{refused}"
+    );
     follow_status(&site, "150 holds are waiting");
     let names = ["d99.koeln", "d100.koeln", "d249.koeln", "d250.koeln"];
     let in_zone = names.map(|name| is_in_zone(&site, name));
