@@ -164,7 +164,9 @@ impl HealthChecks {
                 return last.pending.clone();
             }
         }
-        let pending = self.inspector.pending_changes(settings, &zones, time, site);
+        let pending = self
+            .inspector
+            .pending_changes(settings, &zones, &order.versions, time, site);
         self.last_preview = Some(LastPreview {
             basis,
             at: Instant::now(),

@@ -19,10 +19,11 @@ use crate::health::{
     ZoneFacts,
 };
 use crate::inspect::ServeNote;
-use crate::journal::Head;
+use crate::journal::{Head, VersionCache};
 use crate::publish::{Report, TemplateResult};
 use crate::server::{Health, SecondarySerial, Server};
 use crate::sync::lock;
+use crate::zone::Version;
 
 /// A run that has taken this long may be sitting on a change.
 const LONG_RUN: Duration = Duration::from_secs(5);
@@ -33,6 +34,7 @@ pub struct Monitor {
     server: OnceLock<Weak<Server>>,
     state: Mutex<MonitorState>,
     checks_wanted: Condvar,
+    served_versions: Arc<VersionCache>,
 }
 
 struct MonitorState {
@@ -54,6 +56,8 @@ pub struct CheckOrder {
     pub settings: Arc<Settings>,
     /// The zones for which no run of this process vouches that nothing waits.
     pub to_preview: Vec<(Name, TemplateResult)>,
+    /// A preview starts from the served version, and so loads no second copy of the zone.
+    pub versions: Arc<VersionCache>,
 }
 
 /// What they found.
@@ -83,6 +87,7 @@ impl Monitor {
             server: OnceLock::new(),
             state: Mutex::new(state),
             checks_wanted: Condvar::new(),
+            served_versions: Arc::default(),
         }
     }
 
@@ -97,6 +102,7 @@ impl Monitor {
         state.templates = templates;
         let is_configured = |origin: &Name| settings.zone(origin).is_some();
         state.zones.retain(|origin, _| is_configured(origin));
+        self.served_versions.retain(is_configured);
         let errors = &mut state.activity.errors;
         errors.retain(|topic, _| topic.zone().is_none_or(is_configured));
         self.ask_for_checks(&mut state);
@@ -148,6 +154,10 @@ impl Monitor {
     pub fn set_head(&self, origin: &Name, head: &Head) {
         let mut state = lock(&self.state);
         state.zones.entry(origin.clone()).or_default().head = Some(head.clone());
+    }
+
+    pub fn set_version(&self, head: &Head, version: &Arc<Version>) {
+        self.served_versions.insert(&head.entry, version, None);
     }
 
     /// For a version or a freeze that another process has written.
@@ -217,6 +227,7 @@ impl Monitor {
         Some(CheckOrder {
             settings: Arc::clone(&state.settings),
             to_preview,
+            versions: Arc::clone(&self.served_versions),
         })
     }
 

@@ -69,6 +69,7 @@ impl ServedZones {
             _ => {
                 let installed = self.load(journal, head, settings.journal.keep_versions)?;
                 self.server.install(installed.served.clone());
+                self.monitor.set_version(head, &installed.served.version);
                 info!(zone = %origin, serial = head.entry.serial.0, "serving");
                 self.zones.insert(origin.clone(), installed);
                 self.deliver(settings, zone, changed_at);

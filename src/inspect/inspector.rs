@@ -13,7 +13,7 @@ use crate::db::Access;
 use crate::dns::Name;
 use crate::dnssec::keys;
 use crate::health::{InspectedZone, PendingChange, PendingRefusal, SiteFacts, WaitingHolds};
-use crate::journal::{Head, Journal, JournalError, JournalReader, OperatorAction};
+use crate::journal::{Head, Journal, JournalError, JournalReader, OperatorAction, VersionCache};
 use crate::output::{self, HookFailures, RunFailure};
 use crate::publish::{self, PublishError, ZoneInputs, ZonePreview};
 use crate::server::{self, ServerError};
@@ -90,6 +90,7 @@ impl Inspector {
         &self,
         settings: &Settings,
         zones: &[ZoneInputs<'_>],
+        cache: &VersionCache,
         time: CheckedTime,
         site: &mut SiteFacts,
     ) -> HashMap<Name, PendingChange> {
@@ -100,7 +101,15 @@ impl Inspector {
         if zones.is_empty() || site.journal_error.is_some() {
             return pending;
         }
-        match publish::preview_on(settings, store, self.journal.as_ref(), zones, time, false) {
+        match publish::preview_on(
+            settings,
+            store,
+            self.journal.as_ref(),
+            cache,
+            zones,
+            time,
+            false,
+        ) {
             Ok(previews) => {
                 for (zone, preview) in zones.iter().zip(previews) {
                     pending.insert(zone.origin().clone(), pending_change(store, zone, preview));

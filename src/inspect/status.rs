@@ -14,7 +14,7 @@ use crate::dns::{Name, Serial};
 use crate::dnssec::keys::{KeyStatus, NextStep};
 use crate::guard::RefusalId;
 use crate::health::{self, Facts, Problem, ProblemCode, SecondaryFacts, ZoneFacts};
-use crate::journal::{Head, Journal, JournalEntry, JournalError};
+use crate::journal::{Head, Journal, JournalEntry, JournalError, VersionCache};
 use crate::output::{self, ReportSubject, Reporter};
 use crate::publish::{self, ZoneInputs};
 
@@ -55,7 +55,8 @@ pub fn status(settings: &Settings, selected: &[&ZoneSettings], time: CheckedTime
     let mut inspector = Inspector::default();
     let mut site = inspector.inspect_site(settings, time);
     let inputs: Vec<_> = selected.iter().map(|zone| ZoneInputs::read(zone)).collect();
-    let mut pending = inspector.pending_changes(settings, &inputs, time, &mut site);
+    let cache = VersionCache::default();
+    let mut pending = inspector.pending_changes(settings, &inputs, &cache, time, &mut site);
     // Asked before the heads are read, so that a publication in between puts none of them ahead.
     let origins = Vec::from_iter(selected.iter().map(|zone| zone.origin.clone()));
     let answers = client::query_soas(&settings.serve, &origins);

@@ -51,7 +51,16 @@ pub fn preview<'z>(
     let inputs: Vec<_> = zones.iter().map(|zone| ZoneInputs::read(zone)).collect();
     let store = Store::open(&settings.store, Access::Read)?;
     let journal = Journal::open_if_present(&settings.journal)?;
-    preview_on(settings, &store, journal.as_ref(), &inputs, time, full)
+    let cache = VersionCache::default();
+    preview_on(
+        settings,
+        &store,
+        journal.as_ref(),
+        &cache,
+        &inputs,
+        time,
+        full,
+    )
 }
 
 /// Like [`preview`] for one zone, but a broken template has a stand-in, as it has for a build's holds.
@@ -68,7 +77,17 @@ pub fn preview_of_holds<'z>(
     {
         inputs = inputs.with_stand_in_template(&published.records().names);
     }
-    preview_on(settings, &store, journal.as_ref(), &[inputs], time, false)?.remove(0)
+    let cache = VersionCache::default();
+    preview_on(
+        settings,
+        &store,
+        journal.as_ref(),
+        &cache,
+        &[inputs],
+        time,
+        false,
+    )?
+    .remove(0)
 }
 
 pub(super) fn last_version(
@@ -94,6 +113,7 @@ pub fn preview_on<'z>(
     settings: &Settings,
     store: &Store,
     journal: Option<&Journal>,
+    cache: &VersionCache,
     inputs: &[ZoneInputs<'z>],
     time: CheckedTime,
     full: bool,
@@ -103,7 +123,7 @@ pub fn preview_on<'z>(
         settings,
         store: StoreView::preview(settings, store, time.for_timers())?,
         journal: journal.as_ref(),
-        cache: &VersionCache::default(),
+        cache,
         now: time.now,
         full,
         named: &BTreeSet::new(),
