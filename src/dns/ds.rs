@@ -79,6 +79,22 @@ impl Ds {
     pub fn digest_type(&self) -> u8 {
         self.0[3]
     }
+
+    /// Appends `TAG ALGORITHM TYPE HEX`.
+    pub fn write_text(&self, out: &mut Vec<u8>) {
+        for number in [
+            self.key_tag(),
+            self.algorithm().into(),
+            self.digest_type().into(),
+        ] {
+            out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+            out.push(b' ');
+        }
+        let digest = &self.0[4..];
+        let start = out.len();
+        out.resize(start + 2 * digest.len(), 0);
+        HEXUPPER.encode_mut(digest, &mut out[start..]);
+    }
 }
 
 /// Reads `TAG ALGORITHM TYPE HEX`; the digest may hold spaces, as `dig` prints it.
@@ -86,15 +102,25 @@ impl FromStr for Ds {
     type Err = DsError;
 
     fn from_str(text: &str) -> Result<Self, DsError> {
-        let mut fields = text.split_whitespace();
-        let mut field = || fields.next().ok_or(DsError::Fields);
+        let mut rest = text.trim();
+        let mut field = || {
+            let (field, after) = rest.split_once(char::is_whitespace).unwrap_or((rest, ""));
+            rest = after.trim_start();
+            match field {
+                "" => Err(DsError::Fields),
+                _ => Ok(field),
+            }
+        };
         let tag: u16 = field()?.parse().map_err(|_| DsError::KeyTag)?;
         let algorithm: u8 = field()?.parse().map_err(|_| DsError::Number)?;
         let digest_type: u8 = field()?.parse().map_err(|_| DsError::Number)?;
-        let mut hex = field()?.to_owned();
-        hex.extend(fields);
-        let digest = HEXUPPER_PERMISSIVE
-            .decode(hex.as_bytes())
+        if rest.is_empty() {
+            return Err(DsError::Fields);
+        }
+        let decode = |hex: &str| HEXUPPER_PERMISSIVE.decode(hex.as_bytes());
+        // Looking for spaces takes longer than decoding, and few digests have any.
+        let digest = decode(rest)
+            .or_else(|_| decode(&String::from_iter(rest.split_whitespace())))
             .map_err(|_| DsError::Hex)?;
         Self::from_rdata(&[&tag.to_be_bytes()[..], &[algorithm, digest_type], &digest].concat())
     }
@@ -102,14 +128,9 @@ impl FromStr for Ds {
 
 impl fmt::Display for Ds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let digest = HEXUPPER.encode(&self.0[4..]);
-        write!(
-            f,
-            "{} {} {} {digest}",
-            self.key_tag(),
-            self.algorithm(),
-            self.digest_type()
-        )
+        let mut text = Vec::with_capacity(80);
+        self.write_text(&mut text);
+        f.write_str(str::from_utf8(&text).expect("digits are ASCII"))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod ds;
 mod name;
+mod name_bytes;
 mod record;
 mod rtype;
 mod serial;

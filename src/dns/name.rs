@@ -4,11 +4,14 @@
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 
 use icu_properties::CodePointMapData;
 use icu_properties::props::GeneralCategory;
 use idna::uts46::{AsciiDenyList, DnsLength, Hyphens, Uts46};
+
+use super::name_bytes::NameBytes;
 
 const MAX_LABEL: usize = 63;
 const MAX_WIRE: usize = 255;
@@ -30,8 +33,8 @@ fn is_host_byte(byte: u8) -> bool {
 }
 
 /// An absolute, lower-case domain name. Names sort in the canonical order of RFC 4034 §6.1.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Name(Box<[u8]>);
+#[derive(Clone, PartialEq, Eq)]
+pub struct Name(NameBytes);
 
 /// A borrowed [`Name`].
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -39,7 +42,7 @@ pub struct NameRef<'a>(&'a [u8]);
 
 impl Name {
     pub(crate) fn root() -> Self {
-        Self(Box::new([0]))
+        Self(NameBytes::zeroed(1))
     }
 
     /// Builds a name from any bytes, leftmost label first.
@@ -61,7 +64,7 @@ impl Name {
         wire.push(0);
         // Length bytes stay below `A`, so they pass unchanged.
         wire.make_ascii_lowercase();
-        Ok(Self(wire.into()))
+        Ok(Self(NameBytes::copy_of(&wire)))
     }
 
     /// Reads a host name that is ASCII already, taking `xn--` labels on trust.
@@ -101,7 +104,8 @@ impl Name {
     fn from_valid_ascii(text: &[u8]) -> Option<Self> {
         // The wire form is the text moved one byte to the right, with lengths in place of the dots.
         // The table turns dots and bad bytes into zeros, at which each label below stops.
-        let mut wire = vec![0; text.len() + 2].into_boxed_slice();
+        let mut bytes = NameBytes::zeroed(text.len() + 2);
+        let wire = bytes.as_mut_slice();
         for (out, &byte) in wire[1..].iter_mut().zip(text) {
             *out = HOST_BYTES[usize::from(byte)];
         }
@@ -123,15 +127,15 @@ impl Name {
         if wire.len() > MAX_WIRE {
             return None;
         }
-        Some(Self(wire))
+        Some(Self(bytes))
     }
 
     pub(crate) fn view(&self) -> NameRef<'_> {
-        NameRef(&self.0)
+        NameRef(self.wire())
     }
 
     pub(crate) fn wire(&self) -> &[u8] {
-        &self.0
+        self.0.as_slice()
     }
 
     /// The name with its `xn--` labels decoded, if it has any that decode.
@@ -200,7 +204,7 @@ impl<'a> NameRef<'a> {
     }
 
     pub fn to_name(self) -> Name {
-        Name(self.0.into())
+        Name(NameBytes::copy_of(self.0))
     }
 
     /// Whether any label is `*`. A name below one makes it a wildcard too (RFC 4592 §2.2.1).
@@ -260,7 +264,7 @@ impl<'a> NameRef<'a> {
             if let Some(&bad) = label.iter().find(|&&byte| !is_host_byte(byte)) {
                 return Err(NameError::Character(char::from(bad)));
             }
-            if label.starts_with(b"-") || label.ends_with(b"-") {
+            if matches!(label, [b'-', ..] | [.., b'-']) {
                 return Err(NameError::Hyphen);
             }
         }
@@ -317,6 +321,14 @@ impl<'a> NameRef<'a> {
         }
     }
 
+    /// Appends what `Display` gives.
+    pub fn write_plain(self, out: &mut Vec<u8>) {
+        self.write_absolute(out);
+        if !self.is_root() {
+            out.pop();
+        }
+    }
+
     /// Appends the master-file form: ASCII, escaped, with the final dot.
     pub fn write_absolute(self, out: &mut Vec<u8>) {
         // Usually the text is the wire form with dots for lengths, and no other byte needs a look.
@@ -348,54 +360,61 @@ impl<'a> NameRef<'a> {
             out.push(b'.');
         }
     }
-
-    /// The number of labels, without the root's.
-    fn depth(self) -> usize {
-        let mut depth = 0;
-        let mut at = 0;
-        while self.0[at] != 0 {
-            depth += 1;
-            at += 1 + usize::from(self.0[at]);
-        }
-        depth
-    }
 }
 
 /// Every search of a zone comes down to this.
 impl Ord for NameRef<'_> {
     fn cmp(&self, other: &Self) -> Ordering {
-        let a = self.0;
-        let b = other.0;
         // Nearly all names of a TLD have the same parent, so their first labels decide.
         if self.parent() == other.parent() {
-            return self.first_label().cmp(other.first_label());
+            return compare_labels(self.first_label(), other.first_label());
         }
-        let a_depth = self.depth();
-        let b_depth = other.depth();
-        // The deeper name skips its extra labels, so that both have equally many left.
-        let skip =
-            |wire: &[u8], labels| (0..labels).fold(0, |at, _| at + 1 + usize::from(wire[at]));
-        let mut i = skip(a, a_depth.saturating_sub(b_depth));
-        let mut j = skip(b, b_depth.saturating_sub(a_depth));
-        // The rightmost difference decides; without one, the ancestor comes first.
-        let mut order = a_depth.cmp(&b_depth);
-        while a[i] != 0 {
-            let left = &a[i + 1..][..a[i].into()];
-            let right = &b[j + 1..][..b[j].into()];
-            order = match left.iter().zip(right).find(|(x, y)| x != y) {
-                Some((x, y)) => x.cmp(y),
-                None => left.len().cmp(&right.len()).then(order),
-            };
-            i += 1 + left.len();
-            j += 1 + right.len();
+        // The labels just below the nearest common ancestor decide.
+        let mut a = Climb::from(*self);
+        let mut b = Climb::from(*other);
+        while a.name != b.name {
+            if a.name.0.len() >= b.name.0.len() {
+                a.step();
+            } else {
+                b.step();
+            }
         }
-        order
+        compare_labels(a.below, b.below)
     }
+}
+
+/// The way from a name up to the root.
+struct Climb<'a> {
+    name: NameRef<'a>,
+    /// The label that was left behind last. It is empty at first, so an ancestor sorts first.
+    below: &'a [u8],
+}
+
+impl<'a> Climb<'a> {
+    fn from(name: NameRef<'a>) -> Self {
+        Self { name, below: &[] }
+    }
+
+    fn step(&mut self) {
+        self.below = self.name.first_label();
+        self.name = NameRef(&self.name.0[1 + self.below.len()..]);
+    }
+}
+
+/// Labels differ within their first few bytes, where a loop is quicker than a call to `memcmp`.
+fn compare_labels(a: &[u8], b: &[u8]) -> Ordering {
+    a.iter().cmp(b)
 }
 
 impl PartialOrd for NameRef<'_> {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
+    }
+}
+
+impl Hash for Name {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.wire().hash(state);
     }
 }
 
@@ -415,10 +434,7 @@ impl PartialOrd for Name {
 impl fmt::Display for NameRef<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut text = Vec::with_capacity(self.0.len());
-        self.write_absolute(&mut text);
-        if !self.is_root() {
-            text.pop();
-        }
+        self.write_plain(&mut text);
         f.pad(str::from_utf8(&text).expect("other bytes are escaped"))
     }
 }
@@ -479,7 +495,22 @@ pub enum NameError {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
+
+    proptest! {
+        /// RFC 4034 §6.1: by the labels from the right, and a name before those below it.
+        #[test]
+        fn names_sort_by_their_labels_from_the_right(
+            [a, b] in proptest::array::uniform2(prop::collection::vec("[a\x01]{1,2}|b{20}", 0..4)),
+        ) {
+            let name = |labels: &[String]| Name::from_labels(labels.iter().map(String::as_bytes));
+            let expected = a.iter().rev().cmp(b.iter().rev());
+            prop_assert_eq!(name(&a)?.cmp(&name(&b)?), expected);
+            prop_assert_eq!(name(&a)? == name(&b)?, expected.is_eq());
+        }
+    }
 
     fn name(text: &str) -> Name {
         text.parse().unwrap()
@@ -538,6 +569,20 @@ mod tests {
         let of_length = |length: usize| format!("{}{}", "a.".repeat(100), "b".repeat(length - 202));
         assert_eq!(name(&of_length(255)).wire().len(), 255);
         assert_eq!(of_length(256).parse::<Name>(), Err(NameError::LongName));
+    }
+
+    #[test]
+    fn a_name_of_any_length_equals_its_copies() {
+        for length in 1..=63 {
+            let label = "a".repeat(length);
+            let parsed = name(&label);
+            assert_eq!(
+                parsed.wire(),
+                [&[length as u8], label.as_bytes(), &[0]].concat()
+            );
+            assert_eq!(parsed, parsed.view().to_name());
+            assert_eq!(parsed, Name::from_labels([label.as_bytes()]).unwrap());
+        }
     }
 
     #[test]

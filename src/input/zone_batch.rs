@@ -1,6 +1,5 @@
 //! Reading a whole master file on two threads: one parses, and the other takes the records.
 
-use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -14,6 +13,7 @@ const BATCH: usize = 1 << 17;
 
 #[derive(Default)]
 struct ParsedRecords {
+    /// The owner and the rdata of each record, one after the other.
     bytes: Vec<u8>,
     records: Vec<BatchedRecord>,
     /// Those of the line after the records. A batch ends at a fault, which keeps the file's order.
@@ -23,9 +23,8 @@ struct ParsedRecords {
 }
 
 struct BatchedRecord {
-    /// Its place in [`ParsedRecords::bytes`], as is `rdata`.
-    owner: Range<usize>,
-    rdata: Range<usize>,
+    owner_length: u8,
+    rdata_length: u16,
     rtype: Rtype,
     ttl: u32,
     line: u64,
@@ -59,11 +58,12 @@ impl ZoneReader {
             || reader.next_batch(),
             |batches| {
                 for batch in batches {
+                    let mut bytes = &batch.bytes[..];
                     for batched in batch.records {
                         if faults.is_hopeless() {
                             return Ok(());
                         }
-                        let record = batched.unpack(&batch.bytes, &mut place);
+                        let record = batched.unpack(&mut bytes, &mut place);
                         if let Err(fault) = visit(record, &place) {
                             faults.push(fault);
                         }
@@ -83,16 +83,19 @@ impl ZoneReader {
 }
 
 impl BatchedRecord {
-    /// Moves `place` to the record.
-    fn unpack<'a>(self, bytes: &'a [u8], place: &mut Place) -> RecordRef<'a> {
+    /// Takes the record off the start of `bytes`, and moves `place` to it.
+    fn unpack<'a>(self, bytes: &mut &'a [u8], place: &mut Place) -> RecordRef<'a> {
         place.line = self.line;
         if let Some(path) = self.path {
             place.path = path;
         }
+        let (owner, rest) = bytes.split_at(self.owner_length.into());
+        let (rdata, rest) = rest.split_at(self.rdata_length.into());
+        *bytes = rest;
         RecordRef {
-            owner: NameRef::from_checked(&bytes[self.owner]),
+            owner: NameRef::from_checked(owner),
             rtype: self.rtype,
-            rdata: &bytes[self.rdata],
+            rdata,
             ttl: self.ttl,
         }
     }
@@ -103,7 +106,12 @@ impl BatchReader<'_> {
         if self.has_ended {
             return None;
         }
-        let mut batch = ParsedRecords::default();
+        let mut batch = ParsedRecords {
+            bytes: Vec::with_capacity(BATCH + (1 << 10)),
+            // Few records are shorter than this.
+            records: Vec::with_capacity(BATCH / 32),
+            ..ParsedRecords::default()
+        };
         while !self.has_ended && batch.bytes.len() < BATCH && batch.faults.count() == 0 {
             match self.reader.read_line(&mut batch.faults) {
                 Ok(ReadLine::Record) => self.add_record_to(&mut batch),
@@ -127,16 +135,11 @@ impl BatchReader<'_> {
             self.path = place.path.clone();
             path = Some(place.path.clone());
         }
-        let mut add = |bytes: &[u8]| {
-            let start = batch.bytes.len();
-            batch.bytes.extend_from_slice(bytes);
-            start..batch.bytes.len()
-        };
-        let owner = add(record.owner.wire());
-        let rdata = add(record.rdata);
+        batch.bytes.extend_from_slice(record.owner.wire());
+        batch.bytes.extend_from_slice(record.rdata);
         batch.records.push(BatchedRecord {
-            owner,
-            rdata,
+            owner_length: record.owner.wire().len() as u8,
+            rdata_length: record.rdata.len() as u16,
             rtype: record.rtype,
             ttl: record.ttl,
             line: place.line,

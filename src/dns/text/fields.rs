@@ -162,7 +162,7 @@ impl FieldReader<'_> {
         // There must be at least one token.
         self.tokens.clone().need(what)?;
         let text = self.tokens.rest();
-        self.decode(encoding, text, what)
+        self.decode(encoding, &text, what)
     }
 
     fn decode(

@@ -206,6 +206,17 @@ pub(super) const FORMATS: &[RdataFormat] = &[
     uncommon(32769, "DLV", DIGEST),
 ];
 
+/// Spares the search for the types that a large zone has millions of.
+static FORMATS_BY_NUMBER: [Option<&RdataFormat>; 64] = {
+    let mut table = [None; 64];
+    let mut index = 0;
+    while (FORMATS[index].rtype.0 as usize) < table.len() {
+        table[FORMATS[index].rtype.0 as usize] = Some(&FORMATS[index]);
+        index += 1;
+    }
+    table
+};
+
 impl RdataFormat {
     const fn ending_in(mut self, special: SpecialRdata) -> Self {
         self.special = Some(special);
@@ -213,6 +224,9 @@ impl RdataFormat {
     }
 
     pub fn of(rtype: Rtype) -> Option<&'static Self> {
+        if let Some(&format) = FORMATS_BY_NUMBER.get(usize::from(rtype.0)) {
+            return format;
+        }
         let index = FORMATS.binary_search_by_key(&rtype, |format| format.rtype);
         index.ok().map(|index| &FORMATS[index])
     }
@@ -394,6 +408,14 @@ impl Rtype {
 
     /// Reads a type's name or `TYPEnnn`, in any case.
     pub fn from_text(text: &str) -> Option<Self> {
+        // A zone file has the name of a type in every line, and most are these.
+        match text {
+            "NS" => return Some(Self::NS),
+            "DS" => return Some(Self::DS),
+            "RRSIG" => return Some(Self::RRSIG),
+            "NSEC3" => return Some(Self::NSEC3),
+            _ => {}
+        }
         match FORMATS
             .iter()
             .find(|format| format.name.eq_ignore_ascii_case(text))

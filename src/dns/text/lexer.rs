@@ -1,5 +1,6 @@
 //! Lines to tokens. An entry is one line, or several that parentheses join.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::{SyntaxError, TextError};
@@ -10,17 +11,18 @@ const MAX_ENTRY: usize = 1 << 20;
 /// Collects the tokens of one entry.
 #[derive(Default)]
 pub struct EntryLexer {
-    /// The tokens' text, one after the other, with its escapes and without its quotes.
+    /// Its lines, each up to the end of its last token.
     text: String,
     tokens: Vec<TokenSpan>,
     /// How many parentheses are open.
     depth: usize,
+    has_parentheses: bool,
     /// Whether the first line begins with a space, so that it names no owner.
     pub indented: bool,
 }
 
 struct TokenSpan {
-    /// Its place in the entry's text.
+    /// Its place in the entry's text, with its escapes and without its quotes.
     range: Range<usize>,
     quoted: bool,
 }
@@ -41,66 +43,100 @@ impl EntryLexer {
         if !self.is_open() {
             self.text.clear();
             self.tokens.clear();
+            self.has_parentheses = false;
             self.indented = line.starts_with(char::is_whitespace);
         }
-        self.scan(line).map_err(|problem| {
+        self.push_rest(line, 0)
+    }
+
+    /// If `line` begins with the same `count` tokens as the last entry, spelt alike and with more
+    /// after them: the length of that text, for [`Self::push_with_head`].
+    pub fn same_head(&self, line: &str, count: usize) -> Option<usize> {
+        let next = self.tokens.get(count)?;
+        if next.quoted || self.has_parentheses {
+            return None;
+        }
+        let head = &self.text[..next.range.start];
+        line.starts_with(head).then_some(head.len())
+    }
+
+    /// Like [`Self::push_line`], but keeps the tokens within the first `head` bytes.
+    pub fn push_with_head(&mut self, line: &str, head: usize) -> Result<(), TextError> {
+        self.text.truncate(head);
+        let kept = self
+            .tokens
+            .partition_point(|token| token.range.start < head);
+        self.tokens.truncate(kept);
+        self.push_rest(line, head)
+    }
+
+    fn push_rest(&mut self, line: &str, start: usize) -> Result<(), TextError> {
+        let rest = &line[start..];
+        let offset = self.text.len();
+        let scanned = self.scan(rest, offset);
+        let end = self.tokens.last().map_or(0, |token| token.range.end);
+        self.text.push_str(&rest[..end.saturating_sub(offset)]);
+        scanned.map_err(|problem| {
             self.close();
             problem.at(line.trim())
         })
     }
 
-    fn scan(&mut self, line: &str) -> Result<(), SyntaxError> {
-        let mut rest = line.trim_start();
-        while let Some(&first) = rest.as_bytes().first() {
-            let taken = match first {
+    /// Notes the tokens of a line that will stand at `offset` in the entry's text.
+    fn scan(&mut self, line: &str, offset: usize) -> Result<(), SyntaxError> {
+        let mut at = 0;
+        while let Some(&first) = line.as_bytes().get(at) {
+            match first {
+                b' ' | b'\t' => at += 1,
                 b';' => break,
                 b'(' => {
                     self.depth += 1;
-                    1
+                    self.has_parentheses = true;
+                    at += 1;
                 }
                 b')' => {
                     self.depth = self
                         .depth
                         .checked_sub(1)
                         .ok_or(SyntaxError::StrayParenthesis)?;
-                    1
+                    at += 1;
                 }
                 b'"' => {
-                    let end =
-                        find_unescaped(&rest[1..], |c| c == '"').ok_or(SyntaxError::OpenQuote)?;
-                    self.push_token(&rest[1..=end], true)?;
-                    end + 2
+                    let start = at + 1;
+                    let length = find_unescaped(&line[start..], |c| c == '"');
+                    let end = start + length.ok_or(SyntaxError::OpenQuote)?;
+                    self.push_token(offset + start..offset + end, true)?;
+                    at = end + 1;
                 }
-                _ => {
-                    let ends = |c: char| c.is_whitespace() || matches!(c, ';' | '(' | ')' | '"');
-                    let end = find_unescaped(rest, ends).unwrap_or(rest.len());
-                    self.push_token(&rest[..end], false)?;
-                    end
-                }
-            };
-            rest = rest[taken..].trim_start();
+                _ => match word_end(line, at) {
+                    // A rare kind of space.
+                    end if end == at => at = line.ceil_char_boundary(at + 1),
+                    end => {
+                        self.push_token(offset + at..offset + end, false)?;
+                        at = end;
+                    }
+                },
+            }
         }
         Ok(())
     }
 
-    fn push_token(&mut self, text: &str, quoted: bool) -> Result<(), SyntaxError> {
-        let start = self.text.len();
-        // Each token counts for one byte more, so that empty strings cannot pile up without end.
-        if start + text.len() + self.tokens.len() > MAX_ENTRY {
+    fn push_token(&mut self, range: Range<usize>, quoted: bool) -> Result<(), SyntaxError> {
+        if range.end > MAX_ENTRY {
             return Err(SyntaxError::LongEntry);
         }
-        self.text.push_str(text);
-        self.tokens.push(TokenSpan {
-            range: start..self.text.len(),
-            quoted,
-        });
+        self.tokens.push(TokenSpan { range, quoted });
         Ok(())
     }
 
     pub fn tokens(&self) -> EntryTokens<'_> {
+        self.tokens_after(0)
+    }
+
+    pub fn tokens_after(&self, count: usize) -> EntryTokens<'_> {
         EntryTokens {
             entry: self,
-            index: 0,
+            index: count,
         }
     }
 }
@@ -116,16 +152,31 @@ const IS_PLAIN: [bool; 256] = {
     table
 };
 
-/// `wanted` must be false for plain characters.
-fn find_unescaped(text: &str, wanted: impl Fn(char) -> bool) -> Option<usize> {
+/// Where the token that begins at `start` without a quote ends.
+fn word_end(line: &str, start: usize) -> usize {
     // Nearly every token is plain throughout, and bytes are quicker to pass than characters.
-    let start = text.bytes().position(|byte| !IS_PLAIN[usize::from(byte)])?;
-    let mut chars = text[start..].char_indices();
+    let bytes = line.as_bytes();
+    let mut end = start;
+    while bytes
+        .get(end)
+        .is_some_and(|&byte| IS_PLAIN[usize::from(byte)])
+    {
+        end += 1;
+    }
+    if matches!(bytes.get(end), None | Some(b' ' | b'\t')) {
+        return end;
+    }
+    let ends_word = |c: char| c.is_whitespace() || matches!(c, ';' | '(' | ')' | '"');
+    find_unescaped(&line[end..], ends_word).map_or(line.len(), |length| end + length)
+}
+
+fn find_unescaped(text: &str, wanted: impl Fn(char) -> bool) -> Option<usize> {
+    let mut chars = text.char_indices();
     while let Some((index, c)) = chars.next() {
         if c == '\\' {
             chars.next();
         } else if wanted(c) {
-            return Some(start + index);
+            return Some(index);
         }
     }
     None
@@ -153,6 +204,11 @@ impl<'a> EntryTokens<'a> {
         self.clone().next()
     }
 
+    /// How many have been read.
+    pub fn taken(&self) -> usize {
+        self.index
+    }
+
     pub fn next_is_quoted(&self) -> bool {
         self.entry
             .tokens
@@ -177,13 +233,12 @@ impl<'a> EntryTokens<'a> {
     }
 
     /// All remaining tokens as one, as hex and base64 may be split anywhere.
-    pub fn rest(&mut self) -> &'a str {
-        let EntryLexer { text, tokens, .. } = self.entry;
-        let start = tokens
-            .get(self.index)
-            .map_or(text.len(), |token| token.range.start);
-        self.index = tokens.len();
-        &text[start..]
+    pub fn rest(&mut self) -> Cow<'a, str> {
+        let mut joined = Cow::from(self.next().unwrap_or_default());
+        for token in self {
+            joined += token;
+        }
+        joined
     }
 
     /// Fails if a token is left.

@@ -29,11 +29,20 @@ struct ParserState {
     owner: Vec<u8>,
     /// Whether lines without an owner belong to one that was already reported as bad.
     bad_owner: bool,
-    /// The type and TTL of the record just read.
-    current: Option<(Rtype, u32)>,
+    /// The record just read.
+    current: Option<RecordHead>,
     rdata: Vec<u8>,
     /// One for each open `$INCLUDE`.
     outer: Vec<IncludingFile>,
+}
+
+/// What a record has before its rdata, besides the owner.
+#[derive(Clone, Copy)]
+struct RecordHead {
+    rtype: Rtype,
+    ttl: u32,
+    /// How many tokens stand before the rdata.
+    tokens: usize,
 }
 
 /// What to return to when an included file ends.
@@ -94,10 +103,23 @@ impl Parser {
 
     /// Reads a line that comes without its line end.
     pub fn line(&mut self, line: &str) -> Result<ParsedLine, TextError> {
-        self.state.current = None;
-        self.entry.push_line(line)?;
+        // The records of an RRset differ only in their rdata, and their head is read only once.
+        let repeated = self.state.current.take().and_then(|head| {
+            let length = self.entry.same_head(line, head.tokens)?;
+            Some((head, length))
+        });
+        match repeated {
+            Some((_, length)) => self.entry.push_with_head(line, length)?,
+            None => self.entry.push_line(line)?,
+        }
         if self.entry.is_open() {
             return Ok(ParsedLine::Nothing);
+        }
+        if let Some((head, _)) = repeated {
+            self.state
+                .read_rdata(self.entry.tokens_after(head.tokens), head.rtype)?;
+            self.state.current = Some(head);
+            return Ok(ParsedLine::Record);
         }
         let tokens = self.entry.tokens();
         match tokens.peek() {
@@ -109,11 +131,11 @@ impl Parser {
 
     /// The record that the last line completed.
     pub fn record(&self) -> Option<RecordRef<'_>> {
-        self.state.current.map(|(rtype, ttl)| RecordRef {
+        self.state.current.map(|head| RecordRef {
             owner: NameRef::from_checked(&self.state.owner),
-            rtype,
+            rtype: head.rtype,
             rdata: &self.state.rdata,
-            ttl,
+            ttl: head.ttl,
         })
     }
 
@@ -195,12 +217,7 @@ impl ParserState {
         }
         // It is noted at once, so that later records get it even if this one's rdata is bad.
         self.last_ttl = ttl.or(self.default_ttl).or(self.last_ttl);
-        let reader = FieldReader {
-            tokens: tokens.clone(),
-            origin: &mut self.origin,
-            out: &mut self.rdata,
-        };
-        rdata::read(reader, rtype)?;
+        self.read_rdata(tokens.clone(), rtype)?;
         // Before RFC 2308, the SOA's minimum was the default.
         if self.last_ttl.is_none() && rtype == Rtype::SOA {
             self.last_ttl = Soa::parse(&self.rdata).map(|soa| soa.minimum.min(MAX_TTL));
@@ -208,8 +225,21 @@ impl ParserState {
         let Some(ttl) = self.last_ttl else {
             return Err(tokens.whole(SyntaxError::NoTtl));
         };
-        self.current = Some((rtype, ttl));
+        self.current = Some(RecordHead {
+            rtype,
+            ttl,
+            tokens: tokens.taken(),
+        });
         Ok(ParsedLine::Record)
+    }
+
+    fn read_rdata(&mut self, tokens: EntryTokens<'_>, rtype: Rtype) -> Result<(), TextError> {
+        let reader = FieldReader {
+            tokens,
+            origin: &mut self.origin,
+            out: &mut self.rdata,
+        };
+        rdata::read(reader, rtype)
     }
 
     fn read_owner(&mut self, text: &str) -> Result<(), TextError> {

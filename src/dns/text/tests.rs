@@ -30,6 +30,56 @@ fn records_take_origin_owner_and_ttl_from_what_stands_before() {
     assert_eq!(read(text).unwrap(), expected);
 }
 
+/// After a blank line the parser has no head to repeat, and reads each line in full.
+#[test]
+fn a_repeated_head_is_read_as_it_would_be_on_its_own() {
+    const HEADS: [&str; 9] = [
+        "a NS ",
+        "a 5 IN NS\t",
+        " NS ",
+        "a TXT ",
+        "a \"TXT\"",
+        "a ( TXT ",
+        "a TXT",
+        "$TTL 7 ;",
+        "@ SOA a b ",
+    ];
+    const ENDS: [&str; 10] = [
+        "b",
+        "c. ; d",
+        "",
+        "b c",
+        "\"b c\"",
+        "( b",
+        "b )",
+        "\\# 1 00",
+        "1 2 3 4 5",
+        "\u{a0}\"",
+    ];
+    let mut random = fastrand::Rng::with_seed(1);
+    let origin = "koeln".parse().unwrap();
+    let mut records = 0;
+    for _ in 0..200 {
+        let mut parser = Parser::with_origin(&origin);
+        let mut forgetful = Parser::with_origin(&origin);
+        let mut head = "";
+        for _ in 0..50 {
+            if random.usize(..3) == 0 {
+                head = random.choice(HEADS).unwrap();
+            }
+            let line = format!("{head}{}", random.choice(ENDS).unwrap());
+            forgetful.line("").unwrap();
+            assert_eq!(parser.line(&line), forgetful.line(&line), "{line}");
+            assert_eq!(parser.record(), forgetful.record(), "{line}");
+            records += usize::from(parser.record().is_some());
+            if random.bool() && parser.is_within_entry() {
+                assert_eq!(parser.end_file(), forgetful.end_file());
+            }
+        }
+    }
+    assert!(records > 500, "{records}");
+}
+
 /// The rdata of one record as it is written back.
 fn rewritten(rdata: &str) -> Result<String, SyntaxError> {
     let lines = read(&format!("x. 1 {rdata}")).map_err(|error| error.problem)?;
