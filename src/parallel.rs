@@ -16,7 +16,8 @@ pub fn map_in_order<I: Send, O: Send, E>(
     map: impl Fn(I) -> O + Sync,
     mut take: impl FnMut(O) -> Result<(), E>,
 ) -> Result<(), E> {
-    let most_waiting = rayon::current_num_threads() + 1;
+    // Enough that the cores have work while the calling thread waits for its turn on one.
+    let most_waiting = 2 * rayon::current_num_threads() + AHEAD;
     let map = &map;
     let mut take_from = |receiver| match wait_for(receiver) {
         Some(result) => take(result),

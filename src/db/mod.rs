@@ -5,6 +5,7 @@
 //! SQL is written once for both engines, with `?` for parameters. MariaDB and MySQL are only read,
 //! through a [`MySqlDb`].
 
+mod arguments;
 mod cause;
 mod clock;
 mod connect;
@@ -38,6 +39,7 @@ use futures_util::future::join;
 use sqlx::{AssertSqlSafe, Connection as _, SqliteConnection};
 use tokio::runtime::Runtime;
 
+use self::arguments::EncodedParams;
 use self::postgres::PgSession;
 use self::values_list::ValuesList;
 pub use copy::{CellValue, TableColumn};
@@ -219,6 +221,23 @@ impl Db {
         Ok(self.query(sql, params)?.into_iter().next())
     }
 
+    /// Like [`Db::query_one`], and calls `meanwhile` while the database works. That must not use a
+    /// connection.
+    pub fn query_one_while<T>(
+        &self,
+        sql: &str,
+        params: &[Param<'_>],
+        meanwhile: impl FnOnce() -> T,
+    ) -> Result<(Option<Row>, T), DbError> {
+        let sql = self.numbered(sql, params);
+        on_engine!(self, |connection| async {
+            let query = value::bind(sqlx::query(sql), params);
+            // The statement is polled first, which sends it off.
+            let (rows, result) = join(query.fetch_all(connection), async { meanwhile() }).await;
+            Ok::<_, sqlx::Error>((self.rows(rows?).into_iter().next(), result))
+        })
+    }
+
     /// Runs `sql` once for each batch of `list`, with the batch in the place of `(...)`.
     /// The `?` of `params` must all come before that.
     pub fn query_in(
@@ -245,14 +264,16 @@ impl Db {
         rows: impl IntoIterator<Item = [Param<'a>; N]>,
     ) -> Result<u64, DbError> {
         let mut rows = rows.into_iter().fuse();
-        let mut next_batch = || ValuesList::of(self.engine, rows.by_ref().take(BATCH));
+        let mut next_batch = || {
+            let values = ValuesList::of(self.engine, rows.by_ref().take(BATCH))?;
+            let sql = self.numbered(&sql.replace("(...)", &values.sql), &values.params);
+            Some((sql, EncodedParams::of(self.engine, values.params)))
+        };
         let mut batch = next_batch();
         let mut changed = 0;
-        while let Some(values) = batch {
-            let params = &values.params;
-            let sql = self.numbered(&sql.replace("(...)", &values.sql), params);
+        while let Some((sql, params)) = batch {
             let (count, next) = on_engine!(self, |connection| async {
-                let query = value::bind(sqlx::query(sql), params);
+                let query = sqlx::query_with(sql, params?);
                 // The statement is polled first, which sends it off.
                 let (done, next) = join(query.execute(connection), async { next_batch() }).await;
                 Ok::<_, sqlx::Error>((done?.rows_affected(), next))

@@ -20,15 +20,17 @@ impl<'a> ValuesList<'a> {
         }
         // Every parameter costs time, so a column without any value is written into the SQL.
         // PostgreSQL needs the parameters to know the column's type.
-        let is_bound: [bool; N] = std::array::from_fn(|column| {
-            engine == Engine::Postgres || rows.iter().any(|row| !is_null(&row[column]))
+        let literals: [Option<&str>; N] = std::array::from_fn(|column| {
+            let first = literal(&rows[0][column])?;
+            let is_shared = rows.iter().all(|row| literal(&row[column]) == Some(first));
+            (engine == Engine::Sqlite && is_shared).then_some(first)
         });
-        let marks = is_bound.map(|is_bound| if is_bound { "?" } else { "NULL" });
+        let marks = literals.map(|literal| literal.unwrap_or("?"));
         let sql = vec![format!("({})", marks.join(",")); rows.len()].join(",");
         let mut params = Vec::with_capacity(rows.len() * N);
         for row in rows {
-            for (param, is_bound) in row.into_iter().zip(is_bound) {
-                if is_bound {
+            for (param, literal) in row.into_iter().zip(literals) {
+                if literal.is_none() {
                     params.push(param);
                 }
             }
@@ -37,8 +39,13 @@ impl<'a> ValuesList<'a> {
     }
 }
 
-fn is_null(param: &Param<'_>) -> bool {
-    matches!(param, Param::Int(None) | Param::Text(None))
+/// The SQL for a parameter that holds nothing.
+fn literal(param: &Param<'_>) -> Option<&'static str> {
+    match param {
+        Param::Int(None) | Param::Text(None) => Some("NULL"),
+        Param::Text(Some(text)) if text.is_empty() => Some("''"),
+        _ => None,
+    }
 }
 
 #[cfg(test)]
@@ -58,5 +65,12 @@ mod tests {
             params,
             [Text(Some(_)), Int(None), Text(Some(_)), Int(Some(7))]
         ));
+    }
+
+    #[test]
+    fn empty_text_and_null_are_not_mixed_up() {
+        let rows = [["".into(), "".into()], ["".into(), Param::Text(None)]];
+        let list = ValuesList::of(Engine::Sqlite, rows.into_iter()).unwrap();
+        assert_eq!(list.sql, "('',?),('',?)");
     }
 }

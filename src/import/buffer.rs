@@ -1,11 +1,11 @@
 //! Entries packed into bytes, so that ten million of them fit in memory and can be sorted.
 
-use std::collections::HashMap;
 use std::net::IpAddr;
 
 use jiff::Timestamp;
 use rayon::slice::ParallelSliceMut;
 
+use super::brief::DomainBrief;
 use super::entry::ImportEntry;
 use crate::dns::{Ds, Name, NameRef};
 use crate::lifecycle::ImportedTransfer;
@@ -18,6 +18,13 @@ pub struct SourcePos {
     pub line: u32,
 }
 
+impl SourcePos {
+    pub fn new(file: u32, line: u64) -> Self {
+        let line = line.try_into().unwrap_or(u32::MAX);
+        Self { file, line }
+    }
+}
+
 /// An entry and where it was read.
 pub struct LocatedEntry {
     pub pos: SourcePos,
@@ -26,7 +33,7 @@ pub struct LocatedEntry {
 
 /// Each entry is a run of fields, and each field a tag byte, a length byte and the value. An entry
 /// begins with its `NAME` and its `POS`, and ends where the next one begins.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct EntryBuffer {
     /// The full blocks. A single one would be copied each time that it grows.
     blocks: Vec<Vec<u8>>,
@@ -34,9 +41,6 @@ pub struct EntryBuffer {
     bytes: Vec<u8>,
     /// Sorting moves only these.
     starts: Vec<EntryStart>,
-    /// Most domains share a few nameservers, so entries hold indexes into this list.
-    nameservers: Vec<Name>,
-    nameserver_indexes: HashMap<Name, u32>,
 }
 
 /// Where an entry is packed. Entries that were read later have greater places.
@@ -46,10 +50,13 @@ struct EntryStart {
     prefix: u64,
     block: u32,
     offset: u32,
+    brief: Option<DomainBrief>,
 }
 
-/// A block of this many bytes takes no further entry.
-const FULL_BLOCK: usize = 1_000_000;
+const BLOCK_BYTES: usize = 4 << 20;
+
+/// Nearly every entry is smaller. A larger one may make its block grow.
+const LARGE_ENTRY: usize = 1 << 12;
 
 /// About how many entries an [`EntryRange`] has.
 const RANGE: usize = 4000;
@@ -57,14 +64,11 @@ const RANGE: usize = 4000;
 /// The bytes of a field before its value: the tag and the length.
 const FIELD_HEAD: usize = 2;
 
-/// As many indexes of nameservers as a field's length byte allows.
-const INDEXES_PER_FIELD: usize = u8::MAX as usize / size_of::<u32>();
-
 const NAME: u8 = 0;
 const POS: u8 = 1;
 const SAYS_OK: u8 = 2;
 const STATUS: u8 = 3;
-const NAMESERVERS: u8 = 4;
+const NAMESERVER: u8 = 4;
 const DS: u8 = 5;
 const ADDRESS: u8 = 6;
 const REGISTRAR: u8 = 7;
@@ -82,16 +86,14 @@ const REMOVED: u8 = 16;
 impl EntryBuffer {
     /// `name` must be a host name, and each text at most 255 bytes long.
     pub fn push(&mut self, name: NameRef<'_>, pos: SourcePos, entry: &ImportEntry) {
-        if self.bytes.len() >= FULL_BLOCK {
-            let next = Vec::with_capacity(FULL_BLOCK.next_power_of_two());
-            self.blocks.push(std::mem::replace(&mut self.bytes, next));
-        }
+        self.make_room(LARGE_ENTRY);
         let offset = self.bytes.len();
         self.put_name(name);
         self.starts.push(EntryStart {
             prefix: prefix_of(&self.bytes[offset + FIELD_HEAD..]),
             block: self.blocks.len() as u32,
             offset: offset as u32,
+            brief: None,
         });
         let pos = [pos.file.to_le_bytes(), pos.line.to_le_bytes()];
         self.put(POS, pos.as_flattened());
@@ -107,13 +109,8 @@ impl EntryBuffer {
         for status in entry.statuses.iter() {
             self.put(STATUS, &[status as u8]);
         }
-        for nameservers in entry.nameservers.chunks(INDEXES_PER_FIELD) {
-            let length = nameservers.len() * size_of::<u32>();
-            self.bytes.extend([NAMESERVERS, length as u8]);
-            for nameserver in nameservers {
-                let index = self.index_of(nameserver);
-                self.bytes.extend(index.to_le_bytes());
-            }
+        for nameserver in &entry.nameservers {
+            self.put(NAMESERVER, nameserver.wire());
         }
         for ds in &entry.ds {
             self.put(DS, ds.rdata());
@@ -151,13 +148,19 @@ impl EntryBuffer {
         }
     }
 
+    /// Adds its brief to the entry that was pushed last.
+    pub fn add_brief(&mut self, brief: Option<DomainBrief>) {
+        if let Some(start) = self.starts.last_mut() {
+            start.brief = brief;
+        }
+    }
+
     /// The name is kept as the store keeps it, as text without the final dot. The buffer then
     /// sorts as the store's index does, which makes inserting quick.
     fn put_name(&mut self, name: NameRef<'_>) {
         let start = self.bytes.len();
         self.bytes.extend([NAME, 0]);
-        name.write_absolute(&mut self.bytes);
-        self.bytes.pop();
+        name.write_plain(&mut self.bytes);
         let length = self.bytes.len() - start - FIELD_HEAD;
         self.bytes[start + 1] = length as u8;
     }
@@ -169,14 +172,28 @@ impl EntryBuffer {
         self.bytes.extend_from_slice(value);
     }
 
-    fn index_of(&mut self, nameserver: &Name) -> u32 {
-        if let Some(&index) = self.nameserver_indexes.get(nameserver) {
-            return index;
+    /// Begins a new block unless this many bytes fit into the present one.
+    fn make_room(&mut self, length: usize) {
+        if self.bytes.len() + length > BLOCK_BYTES {
+            let next = Vec::with_capacity(BLOCK_BYTES);
+            self.blocks.push(std::mem::replace(&mut self.bytes, next));
         }
-        let index = self.nameservers.len() as u32;
-        self.nameservers.push(nameserver.clone());
-        self.nameserver_indexes.insert(nameserver.clone(), index);
-        index
+    }
+
+    /// Adds entries that were read after all of its own. `later` must not be sorted.
+    pub fn append(&mut self, later: &Self) {
+        for starts in later.starts.chunk_by(|a, b| a.block == b.block) {
+            let bytes = later.bytes_at(&starts[0]);
+            self.make_room(bytes.len());
+            let block = self.blocks.len() as u32;
+            let shift = self.bytes.len() as u32;
+            self.bytes.extend_from_slice(bytes);
+            self.starts.extend(starts.iter().map(|start| EntryStart {
+                block,
+                offset: shift + start.offset,
+                ..*start
+            }));
+        }
     }
 
     /// Orders the entries by name, and those of one name as they were read.
@@ -222,25 +239,55 @@ impl EntryBuffer {
     }
 
     /// The entries of one name, once the buffer is sorted.
-    pub fn find(&self, name: &str) -> Option<EntryGroup<'_>> {
+    pub fn find(&self, name: &str, hint: &mut SearchHint) -> Option<EntryGroup<'_>> {
         let name = name.as_bytes();
         let prefix = prefix_of(name);
         let order = |start: &EntryStart| {
             let by_prefix = start.prefix.cmp(&prefix);
             by_prefix.then_with(|| self.name_at(start).cmp(name))
         };
-        let first = self.starts.partition_point(|start| order(start).is_lt());
+        let is_at = |position| {
+            self.starts
+                .get(position)
+                .is_some_and(|it| order(it).is_eq())
+        };
+        let mut first = hint.position;
+        if !is_at(first) {
+            first = self.starts.partition_point(|start| order(start).is_lt());
+            if !is_at(first) {
+                return None;
+            }
+        }
         self.fetch_ahead(first);
-        let rest = &self.starts[first..];
-        let count = rest.iter().take_while(|start| order(start).is_eq()).count();
-        if count == 0 {
-            return None;
+        hint.position = first + 1;
+        while is_at(hint.position) {
+            hint.position += 1;
         }
         Some(EntryGroup {
             buffer: self,
-            starts: &rest[..count],
+            starts: &self.starts[first..hint.position],
             position: first,
         })
+    }
+
+    /// The group at the hint, if it passes `test`. The hint then moves on.
+    pub fn next_if(
+        &self,
+        hint: &mut SearchHint,
+        test: impl FnOnce(&EntryGroup<'_>) -> bool,
+    ) -> Option<EntryGroup<'_>> {
+        let position = hint.position;
+        let mut groups = self.starts[position..].chunk_by(|a, b| self.have_same_name(a, b));
+        let group = EntryGroup {
+            buffer: self,
+            starts: groups.next()?,
+            position,
+        };
+        if !test(&group) {
+            return None;
+        }
+        hint.position += group.starts.len();
+        Some(group)
     }
 
     /// Entries are used in the order of their names, so each lies somewhere else in memory. Reading
@@ -253,7 +300,7 @@ impl EntryBuffer {
         }
         for start in self.starts[position..].iter().skip(ENTRIES).take(ENTRIES) {
             let bytes = self.bytes_at(start);
-            std::hint::black_box((bytes.first().copied(), bytes.get(CACHE_LINE).copied()));
+            std::hint::black_box([0, 1, 2].map(|line| bytes.get(line * CACHE_LINE).copied()));
         }
     }
 
@@ -298,11 +345,9 @@ impl EntryBuffer {
                 SAYS_INACTIVE => entry.says_inactive = true,
                 REMOVED => entry.removed = true,
                 STATUS => entry.statuses.insert(unpack_status(&value[0])?),
-                NAMESERVERS => {
-                    let (indexes, _) = value.as_chunks();
-                    let name = |&index| &self.nameservers[u32::from_le_bytes(index) as usize];
-                    entry.nameservers.extend(indexes.iter().map(name).cloned());
-                }
+                NAMESERVER => entry
+                    .nameservers
+                    .push(NameRef::from_checked(value).to_name()),
                 DS => entry.ds.push(Ds::from_rdata(value).ok()?),
                 ADDRESS => entry.addresses.push(unpack_address(value)?),
                 REGISTRAR => entry.registrar = Some(unpack_text(value)?),
@@ -357,6 +402,13 @@ fn unpack_address(value: &[u8]) -> Option<IpAddr> {
     }
 }
 
+/// Where [`EntryBuffer::find`] looks first: after the group that it found last. The store gives its
+/// names in the buffer's order.
+#[derive(Default)]
+pub struct SearchHint {
+    position: usize,
+}
+
 /// Consecutive groups of a sorted buffer.
 pub struct EntryRange<'a> {
     buffer: &'a EntryBuffer,
@@ -373,7 +425,6 @@ impl<'a> EntryRange<'a> {
         groups.map(move |starts| {
             let position = next;
             next += starts.len();
-            buffer.fetch_ahead(position);
             EntryGroup {
                 buffer,
                 starts,
@@ -398,7 +449,16 @@ impl EntryGroup<'_> {
         str::from_utf8(self.buffer.name_at(&self.starts[0])).expect("host names are ASCII")
     }
 
+    /// `None` unless the group is a single entry that has one.
+    pub fn brief(&self) -> Option<DomainBrief> {
+        match self.starts {
+            [only] => only.brief,
+            _ => None,
+        }
+    }
+
     pub fn name(&self) -> Name {
+        self.buffer.fetch_ahead(self.position);
         Name::from_ascii(self.key()).expect("only host names are packed")
     }
 
@@ -449,7 +509,8 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         let mut buffer = EntryBuffer::default();
         let nameserver = |number| Name::from_ascii(&format!("ns{number}.example")).unwrap();
-        let nameservers = Vec::from_iter((0..INDEXES_PER_FIELD + 3).map(nameserver));
+        let nameservers = Vec::from_iter((0..40).map(nameserver));
+        let mut part = EntryBuffer::default();
         let mut expected = BTreeMap::<String, Vec<_>>::new();
         for line in 0..3 * RANGE as u32 {
             // Names of all lengths around that of the prefix, many of them several times.
@@ -465,21 +526,29 @@ mod tests {
                 ..ImportEntry::default()
             };
             let name = Name::from_ascii(&text).unwrap();
-            buffer.push(name.view(), SourcePos { file: 0, line }, &entry);
+            part.push(name.view(), SourcePos { file: 0, line }, &entry);
             expected.entry(text).or_default().push((line, entry));
+            // The last part has more than one block.
+            if line < RANGE as u32 / 2 && random.usize(..100) == 0 {
+                buffer.append(&std::mem::take(&mut part));
+            }
         }
+        assert!(!part.blocks.is_empty());
+        buffer.append(&part);
         buffer.sort();
-        assert!(buffer.blocks.len() > 1 && buffer.ranges().count() > 1);
+        assert!(!buffer.blocks.is_empty() && buffer.ranges().count() > 1);
         assert_eq!(buffer.groups().count(), expected.len());
+        let mut hint = SearchHint::default();
         for (group, (name, entries)) in buffer.groups().zip(expected) {
             assert_eq!(group.key(), name);
-            let found = buffer.find(&name).unwrap();
-            assert_eq!(found.position, group.position);
-            for group in [group, found] {
+            let hinted = buffer.find(&name, &mut hint).unwrap();
+            let searched = buffer.find(&name, &mut SearchHint::default()).unwrap();
+            assert_eq!([hinted.position, searched.position], [group.position; 2]);
+            for group in [group, hinted, searched] {
                 let unpacked = group.entries().map(|it| (it.pos.line, it.entry));
                 assert_eq!(Vec::from_iter(unpacked), entries);
             }
-            assert!(buffer.find(&(name + "c")).is_none());
+            assert!(buffer.find(&(name + "c"), &mut hint).is_none());
         }
     }
 }

@@ -190,6 +190,12 @@ pub fn add_statuses<'a>(
     field: StatusField,
     entry: &mut ImportEntry,
 ) -> Result<(), UnknownStatusError<'a>> {
+    // Most cells hold a single status, and need no splitting.
+    if text.bytes().all(|byte| byte.is_ascii_alphabetic())
+        && add_first_status(&[text], field, entry).is_some()
+    {
+        return Ok(());
+    }
     for part in text.split(is_separator) {
         let words = status_words(part);
         let mut next = 0;

@@ -60,6 +60,18 @@ impl ImportEntry {
         self.nameservers.len() + self.ds.len() + self.addresses.len()
     }
 
+    /// `ok` and `inactive` follow from the nameservers, whatever a file says.
+    pub fn contradiction(&self) -> Option<&'static str> {
+        let has_nameservers = !self.nameservers.is_empty();
+        if self.says_ok && !has_nameservers {
+            Some("ok, but it has no nameservers")
+        } else if self.says_inactive && has_nameservers {
+            Some("inactive, but it has nameservers")
+        } else {
+            None
+        }
+    }
+
     /// Names the field that keeps two rows from being parts of one object, if there is one.
     pub fn conflict(&self, other: &Self) -> Option<&'static str> {
         let own_statuses: Vec<_> = self.statuses.iter().collect();

@@ -5,8 +5,10 @@
 //!
 //! `sniff` tells a file's format. Its reader (`csv`, `zone` or `escrow`) puts entries into
 //! `staging`. `merge` makes one object of all entries of a name, and `summary` counts the objects.
-//! `plan` then has `compare` find what differs in the store, and `write` write only that.
+//! `plan` then has `compare` find what differs in the store, and `write` write only that. A `brief`
+//! lets the counting and the comparing pass quickly over the usual domain.
 
+mod brief;
 mod buffer;
 pub mod cell;
 mod compare;

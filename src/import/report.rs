@@ -85,6 +85,12 @@ impl ImportReport<'_> {
         }
     }
 
+    pub fn count_same_domain_in(&mut self, origin: &Name) {
+        if let Some(zone) = self.zone(origin) {
+            zone.domain_rows.count_same();
+        }
+    }
+
     pub fn count_host_of_removed_domain(&mut self, name: &Name) {
         if let Some(zone) = self.zone_of(name) {
             zone.host_rows.removed_with_domain += 1;
@@ -125,7 +131,11 @@ impl ImportReport<'_> {
 
     /// `None` unless the files mention the name's zone.
     fn zone_of(&mut self, name: &Name) -> Option<&mut ImportedZone> {
-        let origin = &self.settings.zone_of(name.view())?.origin;
+        let settings = self.settings;
+        self.zone(&settings.zone_of(name.view())?.origin)
+    }
+
+    fn zone(&mut self, origin: &Name) -> Option<&mut ImportedZone> {
         self.summary.zones.iter_mut().find(|it| it.zone == *origin)
     }
 

@@ -4,14 +4,16 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::brief::BriefMaker;
 use super::buffer::{EntryBuffer, SourcePos};
 use super::deposit::Deposit;
 use super::entry::ImportEntry;
+use super::merge::is_sure_to_count;
 use super::warnings::ImportWarnings;
 use crate::config::Settings;
 use crate::dns::{Name, NameRef, Serial};
 use crate::dnssec::keys::TakenOverZone;
-use crate::input::{Faults, MAX_RECORDS_PER_NAME, Place};
+use crate::input::{Fault, Faults, MAX_RECORDS_PER_NAME, Place};
 use crate::store::load::ObjectKind;
 
 pub struct Staging<'a> {
@@ -24,6 +26,7 @@ pub struct Staging<'a> {
     files: Vec<StagedFile>,
     pub domains: EntryBuffer,
     pub hosts: EntryBuffer,
+    pub briefs: BriefMaker,
     pub faults: Faults,
     pub warnings: ImportWarnings,
 }
@@ -71,6 +74,7 @@ impl<'a> Staging<'a> {
             files: Vec::new(),
             domains: EntryBuffer::default(),
             hosts: EntryBuffer::default(),
+            briefs: BriefMaker::default(),
             faults: Faults::default(),
             warnings: ImportWarnings::default(),
         }
@@ -101,41 +105,51 @@ impl<'a> Staging<'a> {
     }
 
     /// Adds an entry to the current input.
-    pub fn add(
-        &mut self,
-        kind: ObjectKind,
-        name: NameRef<'_>,
-        place: &Place,
-        mut entry: ImportEntry,
-    ) {
-        entry.sort_and_dedup();
-        if let Err(cause) = name.check_host_name() {
-            self.faults.push(place.bad_value(&name.to_string(), cause));
-            return;
-        }
-        if entry.record_count() > MAX_RECORDS_PER_NAME {
-            self.faults.push(place.too_many_records(name));
-            return;
-        }
-        // Only the root zone's own apex has this name.
-        if name.is_root() {
-            return;
-        }
-        if let Some(zone) = self.settings.zone_of(name) {
-            let zones = match kind {
-                ObjectKind::Domain => &mut self.current_input().domain_zones,
-                ObjectKind::Host => &mut self.current_input().host_zones,
-            };
-            // Looking first saves a copy of the origin for nearly every entry.
-            if !zones.contains(&zone.origin) {
-                zones.insert(zone.origin.clone());
-            }
-        }
+    pub fn add(&mut self, kind: ObjectKind, name: NameRef<'_>, place: &Place, entry: ImportEntry) {
         let pos = self.pos_of(place);
-        match kind {
-            ObjectKind::Domain => self.domains.push(name, pos, &entry),
-            ObjectKind::Host => self.hosts.push(name, pos, &entry),
+        let input = self
+            .inputs
+            .last_mut()
+            .expect("readers call `begin_input` first");
+        let (buffer, zones) = match kind {
+            ObjectKind::Domain => (&mut self.domains, &mut input.domain_zones),
+            ObjectKind::Host => (&mut self.hosts, &mut input.host_zones),
+        };
+        let sink = EntrySink {
+            settings: self.settings,
+            input: &input.kind,
+            kind,
+            buffer,
+            zones,
+            briefs: &mut self.briefs,
+        };
+        if let Err(fault) = sink.put(name, place, pos, entry) {
+            self.faults.push(fault);
         }
+    }
+
+    /// For entries of the CSV file that is being read.
+    pub fn empty_part(&self) -> StagingPart<'a> {
+        StagingPart {
+            settings: self.settings,
+            file: self.files.len() as u32 - 1,
+            domains: EntryBuffer::default(),
+            hosts: EntryBuffer::default(),
+            briefs: self.briefs.clone(),
+            domain_zones: BTreeSet::new(),
+            host_zones: BTreeSet::new(),
+            faults: Faults::default(),
+        }
+    }
+
+    /// Adds a part to the current input. Parts must come in the order of their lines.
+    pub fn append(&mut self, part: StagingPart<'_>) {
+        self.domains.append(&part.domains);
+        self.hosts.append(&part.hosts);
+        self.faults.append(part.faults);
+        let input = self.current_input();
+        input.domain_zones.extend(part.domain_zones);
+        input.host_zones.extend(part.host_zones);
     }
 
     /// The compact form of a place in the current input.
@@ -148,10 +162,7 @@ impl<'a> Staging<'a> {
                 input: self.inputs.len() - 1,
             });
         }
-        SourcePos {
-            file: self.files.len() as u32 - 1,
-            line: place.line.try_into().unwrap_or(u32::MAX),
-        }
+        SourcePos::new(self.files.len() as u32 - 1, place.line)
     }
 
     /// The first line of an input.
@@ -207,5 +218,88 @@ impl<'a> Staging<'a> {
     pub fn zone_list(&self) -> String {
         let zones = self.settings.zones.iter().map(|z| z.origin.to_string());
         zones.collect::<Vec<_>>().join(", ")
+    }
+}
+
+/// Some entries of a CSV file, which another thread gathers for [`Staging::append`].
+#[derive(Clone)]
+pub struct StagingPart<'a> {
+    settings: &'a Settings,
+    /// See [`SourcePos::file`].
+    file: u32,
+    domains: EntryBuffer,
+    hosts: EntryBuffer,
+    briefs: BriefMaker,
+    domain_zones: BTreeSet<Name>,
+    host_zones: BTreeSet<Name>,
+    pub faults: Faults,
+}
+
+impl StagingPart<'_> {
+    /// Like [`Staging::add`].
+    pub fn add(&mut self, kind: ObjectKind, name: NameRef<'_>, place: &Place, entry: ImportEntry) {
+        let (buffer, zones) = match kind {
+            ObjectKind::Domain => (&mut self.domains, &mut self.domain_zones),
+            ObjectKind::Host => (&mut self.hosts, &mut self.host_zones),
+        };
+        let sink = EntrySink {
+            settings: self.settings,
+            input: &InputKind::Csv,
+            kind,
+            buffer,
+            zones,
+            briefs: &mut self.briefs,
+        };
+        if let Err(fault) = sink.put(name, place, SourcePos::new(self.file, place.line), entry) {
+            self.faults.push(fault);
+        }
+    }
+}
+
+/// Where an input's entries of one kind go.
+struct EntrySink<'a> {
+    settings: &'a Settings,
+    input: &'a InputKind,
+    kind: ObjectKind,
+    buffer: &'a mut EntryBuffer,
+    /// Those that the entries lie in.
+    zones: &'a mut BTreeSet<Name>,
+    briefs: &'a mut BriefMaker,
+}
+
+impl EntrySink<'_> {
+    fn put(
+        self,
+        name: NameRef<'_>,
+        place: &Place,
+        pos: SourcePos,
+        mut entry: ImportEntry,
+    ) -> Result<(), Fault> {
+        entry.sort_and_dedup();
+        if let Err(cause) = name.check_host_name() {
+            return Err(place.bad_value(&name.to_string(), cause));
+        }
+        if entry.record_count() > MAX_RECORDS_PER_NAME {
+            return Err(place.too_many_records(name));
+        }
+        // Only the root zone's own apex has this name.
+        if name.is_root() {
+            return Ok(());
+        }
+        self.buffer.push(name, pos, &entry);
+        let Some(zone) = self.settings.zone_of(name) else {
+            return Ok(());
+        };
+        // Looking first saves a copy of the origin for nearly every entry.
+        if !self.zones.contains(&zone.origin) {
+            self.zones.insert(zone.origin.clone());
+        }
+        if self.kind == ObjectKind::Domain && is_sure_to_count(self.input, &zone.origin) {
+            let brief = self
+                .briefs
+                .brief_of(self.settings, zone, name.to_name(), entry);
+            self.buffer.add_brief(brief);
+        }
+        Ok(())
     }
 }

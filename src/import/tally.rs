@@ -1,7 +1,6 @@
 //! What a range of the files' names adds to the summary. Ranges are counted on all cores.
 
 use super::buffer::{EntryRange, LocatedEntry, SourcePos};
-use super::entry::ImportEntry;
 use super::merge::{RowAction, row_action};
 use super::staging::Staging;
 use crate::config::ZoneSettings;
@@ -44,12 +43,20 @@ impl<'s> RangeTally<'s> {
     pub fn of(staging: &Staging<'s>, kind: ObjectKind, range: EntryRange<'_>) -> Self {
         let mut tally = Self::default();
         for group in range.groups() {
+            if let Some(brief) = group.brief() {
+                tally.count_in_zone(brief.zone(staging.settings), brief.is_withheld);
+                continue;
+            }
             let name = group.name();
             match row_action(staging, kind, &name, &group) {
                 Ok(RowAction::Put(located)) => {
                     tally.check_derived_status(&name, &located);
                     if let Some(zone) = staging.settings.zone_of(name.view()) {
-                        tally.count_in_zone(zone, kind, name, located.entry);
+                        let is_withheld = kind == ObjectKind::Domain && {
+                            let domain = located.entry.into_registration(name).domain;
+                            !judge(&domain, zone.rules.nameservers).is_empty()
+                        };
+                        tally.count_in_zone(zone, is_withheld);
                     }
                 }
                 Ok(RowAction::Outside(pos)) => {
@@ -65,31 +72,17 @@ impl<'s> RangeTally<'s> {
         tally
     }
 
-    /// `ok` and `inactive` follow from the nameservers, whatever a file says.
     fn check_derived_status(&mut self, name: &Name, located: &LocatedEntry) {
-        let entry = &located.entry;
-        let has_nameservers = !entry.nameservers.is_empty();
-        let what = if entry.says_ok && !has_nameservers {
-            "ok, but it has no nameservers"
-        } else if entry.says_inactive && has_nameservers {
-            "inactive, but it has nameservers"
-        } else {
-            return;
-        };
-        self.contradictions.push(Contradiction {
-            name: name.clone(),
-            pos: located.pos,
-            what,
-        });
+        if let Some(what) = located.entry.contradiction() {
+            self.contradictions.push(Contradiction {
+                name: name.clone(),
+                pos: located.pos,
+                what,
+            });
+        }
     }
 
-    fn count_in_zone(
-        &mut self,
-        zone: &'s ZoneSettings,
-        kind: ObjectKind,
-        name: Name,
-        entry: ImportEntry,
-    ) {
+    fn count_in_zone(&mut self, zone: &'s ZoneSettings, is_withheld: bool) {
         let index = self.zones.iter().position(|it| *it.origin == zone.origin);
         let index = index.unwrap_or_else(|| {
             self.zones.push(ZoneTally {
@@ -101,11 +94,6 @@ impl<'s> RangeTally<'s> {
         });
         let counts = &mut self.zones[index];
         counts.objects += 1;
-        if kind == ObjectKind::Domain {
-            let domain = entry.into_registration(name).domain;
-            if !judge(&domain, zone.rules.nameservers).is_empty() {
-                counts.withheld += 1;
-            }
-        }
+        counts.withheld += u64::from(is_withheld);
     }
 }

@@ -102,11 +102,12 @@ impl Faults {
     }
 
     pub fn append(&mut self, other: Self) {
-        // `push` counts the listed ones.
-        self.count += other.count - other.listed.len();
+        // One reader of both would have given up at the limit.
+        let count = (self.count + other.count).min(HOPELESS).max(self.count);
         for fault in other.listed {
             self.push(fault);
         }
+        self.count = count;
     }
 
     pub fn listed(&self) -> &[Fault] {

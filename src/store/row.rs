@@ -185,15 +185,20 @@ pub(super) fn host_name(text: &str) -> Result<Name, NameError> {
 
 /// The columns `name, status, rgp_status, nameservers, ds` of a domain.
 pub fn domain_columns(domain: &Domain) -> [String; 5] {
-    let epp = domain.statuses.iter().filter(|status| !status.is_grace());
-    let unknown = domain.unknown_statuses.iter().map(String::as_str);
     [
-        domain.name.to_string(),
-        join(epp.map(|status| status.name()).chain(unknown), " "),
+        names_column(&[&domain.name]),
+        join(status_words(domain), " "),
         join(domain.statuses.grace_names(), " "),
-        join(distinct(&domain.nameservers), " "),
+        names_column(&distinct(&domain.nameservers)),
         join(distinct(&domain.ds), ","),
     ]
+}
+
+/// What the column `status` lists.
+pub(super) fn status_words(domain: &Domain) -> impl Iterator<Item = &str> {
+    let epp = domain.statuses.iter().filter(|status| !status.is_grace());
+    let unknown = domain.unknown_statuses.iter().map(String::as_str);
+    epp.map(|status| status.name()).chain(unknown)
 }
 
 /// The columns `name, addresses` of a host.
@@ -214,6 +219,31 @@ pub fn join(values: impl IntoIterator<Item = impl Display>, separator: &str) -> 
         write!(text, "{value}").expect("a string takes any text");
     }
     text
+}
+
+/// Like [`join`] with spaces, but without the cost of formatting.
+fn names_column(names: &[&Name]) -> String {
+    let mut text = Vec::with_capacity(names.iter().map(|name| name.wire().len()).sum());
+    write_list(names.iter().copied(), b' ', write_name, &mut text);
+    String::from_utf8(text).expect("other bytes are escaped")
+}
+
+pub(super) fn write_list<T>(
+    values: impl IntoIterator<Item = T>,
+    separator: u8,
+    write: impl Fn(T, &mut Vec<u8>),
+    out: &mut Vec<u8>,
+) {
+    for (index, value) in values.into_iter().enumerate() {
+        if index > 0 {
+            out.push(separator);
+        }
+        write(value, out);
+    }
+}
+
+pub(super) fn write_name(name: &Name, out: &mut Vec<u8>) {
+    name.view().write_plain(out);
 }
 
 /// Sorted, and each value once.

@@ -3,7 +3,9 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{FileIndex, RowDemand, StoreComparer};
+use crate::config::ZoneSettings;
 use crate::dns::Name;
+use crate::import::buffer::{EntryGroup, SearchHint};
 use crate::import::entry::ImportEntry;
 use crate::import::forecast::DomainForecast;
 use crate::import::merge::entries_to_put;
@@ -12,7 +14,7 @@ use crate::import::protection::{LossKind, ProtectionLoss, losses, server_statuse
 use crate::import::report::RowChange;
 use crate::registry::{Domain, Registration, Status, Statuses};
 use crate::store::StoreError;
-use crate::store::lifecycle::imports::{KeptState, StoredDomain, transfer_column};
+use crate::store::lifecycle::imports::{KeptState, StoredDomain, StoredRow, transfer_column};
 use crate::store::load::ObjectKind;
 
 /// How many names are looked up in the history at a time.
@@ -59,6 +61,15 @@ pub struct RemovedDomain {
     pub name: Name,
 }
 
+enum ScannedRow<'s> {
+    /// The brief of the entry at this position shows it.
+    Unchanged {
+        position: usize,
+        zone: &'s ZoneSettings,
+    },
+    Compared(Box<ComparedDomain>),
+}
+
 struct ComparedDomain {
     name: Name,
     outcome: DomainOutcome,
@@ -97,8 +108,14 @@ impl StoreComparer<'_, '_> {
             let options = self.options;
             load.scan_domains(
                 &self.selection(ObjectKind::Domain),
-                |stored| compare(stored, &index, options),
-                |compared| self.take_domain(compared, &mut changes),
+                |row, hint| scan(row, &index, hint, options),
+                |scanned| match scanned {
+                    ScannedRow::Unchanged { position, zone } => {
+                        changes.is_stored[position] = true;
+                        self.report.count_same_domain_in(&zone.origin);
+                    }
+                    ScannedRow::Compared(compared) => self.take_domain(*compared, &mut changes),
+                },
             )?;
         }
         self.added_domains(&changes)?;
@@ -188,10 +205,41 @@ impl StoreComparer<'_, '_> {
     }
 }
 
+/// `None` for a row with a malformed name, or outside the configured zones.
+fn scan<'s>(
+    row: StoredRow<'_>,
+    index: &FileIndex<'_, 's>,
+    hint: &mut SearchHint,
+    options: &ImportOptions,
+) -> Option<ScannedRow<'s>> {
+    let staging = index.staging;
+    let compare_fully = |hint: &mut SearchHint| compare(row.parse()?, index, hint, options);
+    let matches_row = |group: &EntryGroup<'_>| {
+        let brief = group.brief();
+        brief.is_some_and(|brief| staging.briefs.matches(brief, row))
+    };
+    // A dry run needs each domain's records for its forecast.
+    if !options.dry_run
+        && let Some(group) = staging.domains.next_if(hint, matches_row)
+        && let Some(brief) = group.brief()
+    {
+        debug_assert!(compare_fully(&mut SearchHint::default()).is_some_and(|it| {
+            matches!(it.outcome, DomainOutcome::Same { position } if position == group.position)
+                && !it.keeps_statuses
+        }));
+        return Some(ScannedRow::Unchanged {
+            position: group.position,
+            zone: brief.zone(staging.settings),
+        });
+    }
+    Some(ScannedRow::Compared(Box::new(compare_fully(hint)?)))
+}
+
 /// `None` for a domain outside the configured zones.
 fn compare(
     stored: StoredDomain<'_>,
     index: &FileIndex<'_, '_>,
+    hint: &mut SearchHint,
     options: &ImportOptions,
 ) -> Option<ComparedDomain> {
     let settings = index.staging.settings;
@@ -215,7 +263,7 @@ fn compare(
         losses: Vec::new(),
         keeps_statuses: false,
     };
-    match index.demand(stored.key, &old.name, &zone.origin) {
+    match index.demand(stored.key, &old.name, &zone.origin, hint) {
         RowDemand::Leave => {}
         // Its hold would go with it, and anybody could register the name.
         RowDemand::Remove if to_keep != Statuses::default() => {

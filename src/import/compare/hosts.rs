@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::{DomainChanges, FileIndex, RowDemand, StoreComparer};
 use crate::dns::{Name, NameRef};
+use crate::import::buffer::SearchHint;
 use crate::import::merge::entries_to_put;
 use crate::import::protection::{ProtectionLoss, host_loss, server_statuses};
 use crate::import::report::RowChange;
@@ -57,7 +58,7 @@ impl StoreComparer<'_, '_> {
             let removed_domains = domains.removed.iter().map(|it| it.name.view()).collect();
             load.scan_hosts(
                 &self.selection(KIND),
-                |stored| compare(stored, &index, keep_holds, &domains.spared),
+                |stored, hint| compare(stored, &index, hint, keep_holds, &domains.spared),
                 |compared| self.take_host(compared, &removed_domains, &mut changes),
             )?;
         }
@@ -113,6 +114,7 @@ impl StoreComparer<'_, '_> {
 fn compare(
     stored: StoredHost<'_>,
     index: &FileIndex<'_, '_>,
+    hint: &mut SearchHint,
     keep_holds: bool,
     spared_domains: &HashSet<Name>,
 ) -> Option<ComparedHost> {
@@ -129,7 +131,7 @@ fn compare(
     };
     let mut loss = None;
     let mut keeps_statuses = false;
-    let outcome = match index.demand(stored.key, &name, &zone.origin) {
+    let outcome = match index.demand(stored.key, &name, &zone.origin, hint) {
         RowDemand::Leave => HostOutcome::Unlisted,
         RowDemand::Remove if to_keep != Statuses::default() => {
             keeps_statuses = true;

@@ -9,7 +9,7 @@ mod reserved;
 
 use std::collections::BTreeSet;
 
-use super::buffer::LocatedEntry;
+use super::buffer::{LocatedEntry, SearchHint};
 use super::merge::{RowAction, row_action};
 use super::options::ImportOptions;
 use super::report::ImportReport;
@@ -128,8 +128,8 @@ impl<'a, 's> FileIndex<'a, 's> {
     }
 
     /// `key` is the row's `name` column, and `origin` that of its zone.
-    fn demand(&self, key: &str, name: &Name, origin: &Name) -> RowDemand {
-        if let Some(group) = self.staging.buffer(self.kind).find(key) {
+    fn demand(&self, key: &str, name: &Name, origin: &Name, hint: &mut SearchHint) -> RowDemand {
+        if let Some(group) = self.staging.buffer(self.kind).find(key, hint) {
             match row_action(self.staging, self.kind, name, &group) {
                 Ok(RowAction::Put(located)) => {
                     return RowDemand::Put {

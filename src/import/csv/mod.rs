@@ -1,20 +1,24 @@
 //! CSV files of domains or of hosts.
 
+mod batch;
 mod header;
 mod row;
 mod split;
 mod stray_ds;
 
-use std::ops::ControlFlow;
+use std::cell::Cell;
+use std::sync::Arc;
 
 use super::cell::{self, trim};
 use super::staging::{InputKind, Staging};
 use crate::input::{InputError, Lines, Place, Source};
+use crate::parallel::map_in_order;
 use crate::store::load::ObjectKind;
+use batch::{BatchReader, CsvHeader, RowBatch, StagedRows};
 pub use header::HeaderLine;
-use header::{CsvColumn, CsvLayout, HostListRisk, MAX_COLUMNS, is_header};
-use row::{CsvRow, RowShape};
-use split::{RowSplitter, SplitRow};
+use header::{CsvColumn, CsvLayout, HostListRisk};
+use row::RowShape;
+use split::RowSplitter;
 
 pub fn read(
     source: Source,
@@ -24,33 +28,14 @@ pub fn read(
     staging.begin_input(&source.path, InputKind::Csv);
     let mut lines = Lines::new(source);
     skip_titles(&mut lines, &header, staging)?;
-    let mut rows = RowSplitter::new(lines, header.delimiter);
-    rows.advance()?;
-    let layout = read_header(&rows.cells(), rows.place(), staging)?;
-    let mut importer = CsvImporter {
-        delimiter: header.delimiter,
-        doubt: HostListDoubt::new(&layout, rows.place()),
-        layout,
-        widths: RowWidths::default(),
-        first_domain: None,
-    };
-    if !staging.faults.is_hopeless() {
-        rows.for_each(|row| {
-            importer.take(&row, staging)?;
-            if staging.faults.is_hopeless() {
-                return Ok(ControlFlow::Break(()));
-            }
-            Ok(ControlFlow::Continue(()))
-        })?;
-    }
+    let mut reader = BatchReader::new(RowSplitter::new(lines, header.delimiter))?;
     let CsvImporter {
-        layout,
+        header,
         doubt,
-        widths,
         first_domain,
-        ..
-    } = importer;
+    } = CsvImporter::read_rows(&mut reader, staging)?;
     doubt.report(staging);
+    let rows = &mut reader.rows;
     if let Some(doubt) = rows.missing_final_newline() {
         staging.warnings.alert(doubt);
     }
@@ -60,7 +45,7 @@ pub fn read(
 
     let input = staging.current_input();
     // With this column the file lists all hosts of its zones, even if there are none.
-    if layout.has(CsvColumn::Glue) {
+    if header.layout.has(CsvColumn::Glue) {
         input.host_zones.extend(input.domain_zones.iter().cloned());
     }
     let names_no_zone = input.domain_zones.is_empty() && input.host_zones.is_empty();
@@ -74,54 +59,79 @@ pub fn read(
             let cause = format!("no domain of this file lies in a configured zone ({zones})");
             staging.faults.push(place.bad_value(&name, cause));
         }
-    } else if staging.replace && !widths.has_rows() {
+    } else if staging.replace && !reader.has_met_rows() {
         let cause = "the file has no rows, so it names no zone to replace";
-        staging.warnings.alert(rows.place().fault(cause));
+        staging.warnings.alert(reader.rows.place().fault(cause));
     }
     Ok(())
 }
 
-/// Turns the rows of one file into entries.
+/// Gathers what the rows of one file say, in their order.
 struct CsvImporter {
-    delimiter: u8,
-    /// That of the last header.
-    layout: CsvLayout,
+    /// The last one so far.
+    header: Arc<CsvHeader>,
     doubt: HostListDoubt,
-    widths: RowWidths,
     /// The name and the place of the first domain, as an example for a message.
     first_domain: Option<(String, Place)>,
 }
 
 impl CsvImporter {
-    fn take(&mut self, row: &SplitRow<'_>, staging: &mut Staging<'_>) -> Result<(), InputError> {
-        let SplitRow { cells, place, .. } = *row;
-        if cells.iter().all(|cell| cell.is_empty()) {
-            return Ok(());
-        }
-        // Files that were joined have a header each.
-        if is_further_header(cells) {
-            self.layout = read_header(cells, place, staging)?;
-            let doubt = HostListDoubt::new(&self.layout, place);
-            std::mem::replace(&mut self.doubt, doubt).report(staging);
-            return Ok(());
-        }
-        let layout = &self.layout;
-        if let Err(cause) = self.widths.check(cells, layout, row.has_line_end) {
-            let text = cells.join(&char::from(self.delimiter).to_string());
-            staging.faults.push(place.bad_value(&text, cause));
-            return Ok(());
-        }
-        let name = cells[layout.name_index];
-        if layout.kind == ObjectKind::Domain && self.first_domain.is_none() && !name.is_empty() {
-            self.first_domain = Some((name.to_owned(), place.clone()));
-        }
-        let row = CsvRow {
-            layout,
-            place,
-            staging,
+    /// Reads to the end, or until there are too many faults.
+    fn read_rows(reader: &mut BatchReader, staging: &mut Staging<'_>) -> Result<Self, InputError> {
+        note_header(&reader.header, staging);
+        let mut importer = Self {
+            header: Arc::clone(&reader.header),
+            doubt: HostListDoubt::new(&reader.header.layout, &reader.header.place),
+            first_domain: None,
         };
-        self.doubt.add(row.read(cells));
-        Ok(())
+        let empty_part = staging.empty_part();
+        let is_hopeless = Cell::new(staging.faults.is_hopeless());
+        let result = map_in_order(
+            |send| {
+                while !is_hopeless.get() {
+                    let mut batch = reader.empty_batch();
+                    let has_more = reader.fill(&mut batch);
+                    send(batch);
+                    if !has_more? {
+                        break;
+                    }
+                }
+                Ok(())
+            },
+            |batch: RowBatch| batch.stage(empty_part.clone()),
+            |rows| {
+                if !is_hopeless.get() {
+                    importer.take(rows, staging);
+                    is_hopeless.set(staging.faults.is_hopeless());
+                }
+                Ok(())
+            },
+        );
+        match result {
+            // How far the splitting was ahead must not show in the result.
+            Err(error) if !is_hopeless.get() => Err(error),
+            _ => Ok(importer),
+        }
+    }
+
+    fn take(&mut self, rows: StagedRows<'_>, staging: &mut Staging<'_>) {
+        if !Arc::ptr_eq(&self.header, &rows.header) {
+            self.header = rows.header;
+            note_header(&self.header, staging);
+            let doubt = HostListDoubt::new(&self.header.layout, &self.header.place);
+            std::mem::replace(&mut self.doubt, doubt).report(staging);
+        }
+        staging.append(rows.part);
+        for shape in rows.shapes {
+            self.doubt.add(shape);
+        }
+        for warning in rows.unknown_statuses {
+            let kind = "unknown statuses of hosts";
+            staging.warnings.push_limited(kind, || warning);
+        }
+        if self.first_domain.is_none() {
+            self.first_domain = rows.first_domain;
+        }
     }
 }
 
@@ -149,12 +159,12 @@ fn skip_titles(
     Ok(())
 }
 
-fn read_header(
-    titles: &[&str],
-    place: &Place,
-    staging: &mut Staging<'_>,
-) -> Result<CsvLayout, InputError> {
-    let layout = CsvLayout::new(titles, place)?;
+fn note_header(header: &CsvHeader, staging: &mut Staging<'_>) {
+    let CsvHeader {
+        titles,
+        layout,
+        place,
+    } = header;
     let has_ds = layout.has(CsvColumn::Ds) || layout.has(CsvColumn::DsField(0));
     if layout.kind == ObjectKind::Domain && !has_ds {
         staging.current_input().lacks_ds_column = true;
@@ -165,16 +175,6 @@ fn read_header(
             staging.warnings.push_limited("unknown columns", warning);
         }
     }
-    Ok(layout)
-}
-
-fn is_further_header(cells: &[&str]) -> bool {
-    // Nearly every row has a name with a dot, and is spared the slow look-up of titles.
-    if cells.iter().any(|cell| cell.contains('.')) {
-        return false;
-    }
-    let titles = cells.iter().take(MAX_COLUMNS);
-    is_header(&titles.map(|cell| CsvColumn::of(cell)).collect::<Vec<_>>())
 }
 
 /// Whether a header could have this cell.
@@ -226,49 +226,5 @@ impl HostListDoubt {
                     .push(self.header.fault(format!("{doubt}; {remedy}")));
             }
         }
-    }
-}
-
-/// Judges the number of cells in each row of a file.
-#[derive(Default)]
-struct RowWidths {
-    /// Whether a row so far had a cell for every column.
-    has_full_row: bool,
-    /// Whether one had fewer, as some programs leave out empty cells at the end.
-    has_short_row: bool,
-}
-
-impl RowWidths {
-    /// The error says what is wrong with the row.
-    fn check(
-        &mut self,
-        cells: &[&str],
-        layout: &CsvLayout,
-        has_line_end: bool,
-    ) -> Result<(), String> {
-        let found = cells.len();
-        let width = layout.columns.len();
-        let is_short = found < width;
-        // The file's only short row, and the file ends within it.
-        let is_cut_off = is_short && !has_line_end && self.has_full_row && !self.has_short_row;
-        if is_short {
-            self.has_short_row = true;
-        } else {
-            self.has_full_row = true;
-        }
-        let advice = if cells.iter().skip(width).any(|cell| !cell.is_empty()) {
-            "put quotes around a cell that holds the delimiter"
-        } else if found < layout.min_cells || is_cut_off {
-            "add the missing cells; is the file cut off?"
-        } else {
-            return Ok(());
-        };
-        Err(format!(
-            "the header has {width} cells and this row has {found}; {advice}"
-        ))
-    }
-
-    fn has_rows(&self) -> bool {
-        self.has_full_row || self.has_short_row
     }
 }

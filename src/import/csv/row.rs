@@ -7,9 +7,9 @@ use crate::import::cell::{
     self, StatusField, ValueError, is_separator, means_nothing, trim, words,
 };
 use crate::import::entry::ImportEntry;
-use crate::import::staging::Staging;
+use crate::import::staging::StagingPart;
 use crate::import::{date, literal};
-use crate::input::Place;
+use crate::input::{Fault, Place};
 use crate::registry::{Status, Statuses};
 use crate::store::load::ObjectKind;
 
@@ -41,7 +41,9 @@ impl RowShape {
 pub struct CsvRow<'r, 's> {
     pub layout: &'r CsvLayout,
     pub place: &'r Place,
-    pub staging: &'r mut Staging<'s>,
+    pub staging: &'r mut StagingPart<'s>,
+    /// Statuses of hosts that are left out.
+    pub unknown_statuses: &'r mut Vec<Fault>,
 }
 
 impl CsvRow<'_, '_> {
@@ -143,13 +145,9 @@ impl CsvRow<'_, '_> {
                 ..ImportEntry::default()
             }),
             Some(None) => {
-                let warning = || {
-                    self.place
-                        .bad_value(text, "unknown status, which is left out")
-                };
-                self.staging
-                    .warnings
-                    .push_limited("unknown statuses of hosts", warning);
+                let cause = "unknown status, which is left out";
+                self.unknown_statuses
+                    .push(self.place.bad_value(text, cause));
             }
             None => {}
         }

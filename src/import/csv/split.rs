@@ -1,19 +1,15 @@
 //! Lines to rows of cells, with the line on which each row begins.
 
 use std::io::{self, Read};
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
 use csv::{ReaderBuilder, StringRecord};
 
-use crate::import::cell::trim;
+use crate::import::cell::is_space;
 use crate::input::{Fault, InputError, Lines, Place};
-use crate::parallel::read_ahead;
 
 /// The longest row, however many lines its quoted cells span.
 const MAX_ROW: usize = 1 << 20;
-
-/// About how many bytes of rows are handed from thread to thread at a time.
-const BATCH: usize = 1 << 17;
 
 pub fn builder(delimiter: u8) -> ReaderBuilder {
     let mut builder = ReaderBuilder::new();
@@ -25,34 +21,15 @@ pub fn builder(delimiter: u8) -> ReaderBuilder {
 }
 
 pub struct RowSplitter {
+    delimiter: u8,
+    /// Only rows with a quote pass through it. The others need no more than a search for the
+    /// delimiter, which takes a fraction of the time.
     reader: csv::Reader<LineFeeder>,
     record: StringRecord,
-}
-
-/// A row, as [`RowSplitter::for_each`] hands it over.
-pub struct SplitRow<'a> {
-    /// Without the spaces around them.
-    pub cells: &'a [&'a str],
-    pub place: &'a Place,
-    /// False if the file ends within the row.
-    pub has_line_end: bool,
-}
-
-#[derive(Default)]
-struct RowBatch {
-    text: String,
-    /// Their places in `text`.
+    /// Whether the current row is in `record`, and not simply the current line.
+    is_quoted: bool,
+    /// Their places in [`Self::text`].
     cells: Vec<Range<usize>>,
-    rows: Vec<BatchedRow>,
-    /// What ended the reading after these rows.
-    error: Option<InputError>,
-}
-
-struct BatchedRow {
-    /// Indexes into [`RowBatch::cells`].
-    cells: Range<usize>,
-    line: u64,
-    has_line_end: bool,
 }
 
 /// Hands the parser one line at a time, so that the lines of each row are known.
@@ -80,14 +57,37 @@ impl RowSplitter {
             error: None,
         };
         Self {
+            delimiter,
             reader: builder(delimiter).from_reader(feeder),
             record: StringRecord::new(),
+            is_quoted: false,
+            cells: Vec::new(),
         }
     }
 
     /// Moves to the next row; false at the end.
     pub fn advance(&mut self) -> Result<bool, InputError> {
-        self.reader.get_mut().row_length = 0;
+        self.cells.clear();
+        let feeder = self.reader.get_mut();
+        feeder.row_length = 0;
+        if !feeder.next_line()? {
+            return Ok(false);
+        }
+        let line = feeder.lines.text();
+        self.is_quoted = memchr::memchr(b'"', line.as_bytes()).is_some();
+        if self.is_quoted {
+            feeder.offer_line();
+            return self.read_quoted_row();
+        }
+        let mut start = 0;
+        for end in memchr::memchr_iter(self.delimiter, line.as_bytes()).chain([line.len()]) {
+            self.cells.push(trimmed(line, start..end));
+            start = end + 1;
+        }
+        Ok(true)
+    }
+
+    fn read_quoted_row(&mut self) -> Result<bool, InputError> {
         let read = self.reader.read_record(&mut self.record);
         let feeder = self.reader.get_mut();
         if let Some(error) = feeder.error.take() {
@@ -100,87 +100,47 @@ impl RowSplitter {
                 let cause = "a quote in this row is never closed; the file may be cut off";
                 Err(feeder.place.fault(cause).into())
             }
-            Ok(more) => Ok(more),
+            Ok(more) => {
+                let cells = (0..self.record.len()).filter_map(|index| self.record.range(index));
+                let text = self.record.as_slice();
+                self.cells.extend(cells.map(|cell| trimmed(text, cell)));
+                Ok(more)
+            }
             Err(cause) => Err(feeder.place.fault(cause).into()),
         }
     }
 
+    /// Where the current row begins.
     pub fn place(&self) -> &Place {
         &self.reader.get_ref().place
     }
 
-    /// The cells of the current row, without the spaces around them.
-    pub fn cells(&self) -> Vec<&str> {
-        self.record.iter().map(trim).collect()
-    }
-
-    /// Hands the remaining rows to `visit` until it breaks, while another thread splits the next.
-    pub fn for_each(
-        &mut self,
-        mut visit: impl FnMut(SplitRow<'_>) -> Result<ControlFlow<()>, InputError>,
-    ) -> Result<(), InputError> {
-        let mut place = self.place().clone();
-        let mut has_failed = false;
-        let next_batch = || {
-            if has_failed {
-                return None;
-            }
-            let batch = self.next_batch()?;
-            has_failed = batch.error.is_some();
-            Some(batch)
-        };
-        read_ahead(next_batch, |batches| {
-            for batch in batches {
-                let cells = batch.cells.into_iter().map(|range| &batch.text[range]);
-                let cells: Vec<_> = cells.collect();
-                for row in batch.rows {
-                    place.line = row.line;
-                    let row = SplitRow {
-                        cells: &cells[row.cells],
-                        place: &place,
-                        has_line_end: row.has_line_end,
-                    };
-                    if visit(row)?.is_break() {
-                        return Ok(());
-                    }
-                }
-                if let Some(error) = batch.error {
-                    return Err(error);
-                }
-            }
-            Ok(())
-        })
-    }
-
-    /// `None` at the end.
-    fn next_batch(&mut self) -> Option<RowBatch> {
-        let mut batch = RowBatch::default();
-        while batch.text.len() + size_of_val(&batch.cells[..]) < BATCH {
-            match self.advance() {
-                Ok(true) => self.add_row_to(&mut batch),
-                Ok(false) if batch.rows.is_empty() => return None,
-                Ok(false) => break,
-                Err(error) => {
-                    batch.error = Some(error);
-                    break;
-                }
-            }
+    /// The text that holds the cells of the current row.
+    pub fn text(&self) -> &str {
+        if self.is_quoted {
+            self.record.as_slice()
+        } else {
+            self.reader.get_ref().lines.text()
         }
-        Some(batch)
     }
 
-    fn add_row_to(&self, batch: &mut RowBatch) {
-        let first_cell = batch.cells.len();
-        for cell in &self.record {
-            let start = batch.text.len();
-            batch.text.push_str(trim(cell));
-            batch.cells.push(start..batch.text.len());
-        }
-        batch.rows.push(BatchedRow {
-            cells: first_cell..batch.cells.len(),
-            line: self.place().line,
-            has_line_end: self.reader.get_ref().lines.has_line_end(),
-        });
+    /// Where the cells stand in [`Self::text`], without the spaces around them.
+    pub fn cell_ranges(&self) -> &[Range<usize>] {
+        &self.cells
+    }
+
+    pub fn cells(&self) -> impl Iterator<Item = &str> {
+        self.cells.iter().map(|cell| &self.text()[cell.clone()])
+    }
+
+    /// The cells with the delimiter between them, for a message.
+    pub fn joined(&self) -> String {
+        Vec::from_iter(self.cells()).join(&char::from(self.delimiter).to_string())
+    }
+
+    /// False if the file ends within the current row.
+    pub fn has_line_end(&self) -> bool {
+        self.reader.get_ref().lines.has_line_end()
     }
 
     pub fn missing_final_newline(&self) -> Option<Fault> {
@@ -192,13 +152,16 @@ impl RowSplitter {
     }
 }
 
+fn trimmed(text: &str, cell: Range<usize>) -> Range<usize> {
+    let from_start = text[cell.clone()].trim_start_matches(is_space);
+    let start = cell.end - from_start.len();
+    start..start + from_start.trim_end_matches(is_space).len()
+}
+
 impl LineFeeder {
-    fn next_line(&mut self) -> Result<(), InputError> {
-        loop {
-            if !self.lines.advance()? {
-                self.at_end = true;
-                return Ok(());
-            }
+    /// Moves to the row's next line; false at the end of the file.
+    fn next_line(&mut self) -> Result<bool, InputError> {
+        while self.lines.advance()? {
             let text = self.lines.text();
             if self.row_length == 0 {
                 // Empty lines and comments count only within quotes.
@@ -212,18 +175,30 @@ impl LineFeeder {
                 let cause = "the row is longer than 1 MiB; look for a quote that is not closed";
                 return Err(self.place.fault(cause).into());
             }
-            self.pending.set_position(0);
-            text.as_bytes().clone_into(self.pending.get_mut());
-            self.pending.get_mut().push(b'\n');
-            return Ok(());
+            return Ok(true);
         }
+        Ok(false)
+    }
+
+    /// Has the parser read the current line next.
+    fn offer_line(&mut self) {
+        self.pending.set_position(0);
+        self.lines
+            .text()
+            .as_bytes()
+            .clone_into(self.pending.get_mut());
+        self.pending.get_mut().push(b'\n');
     }
 }
 
 impl Read for LineFeeder {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.pending.position() == self.pending.get_ref().len() as u64 {
-            self.error = self.next_line().err();
+            match self.next_line() {
+                Ok(true) => self.offer_line(),
+                Ok(false) => self.at_end = true,
+                Err(error) => self.error = Some(error),
+            }
         }
         self.pending.read(buffer)
     }
@@ -243,13 +218,13 @@ mod tests {
         has_line_end: bool,
     }
 
-    /// Rows for several batches, with the text that spells them.
+    /// Rows with and without quotes for several buffers, with the text that spells them.
     fn sample(line_end: &str) -> (Vec<OwnedRow>, String) {
         let mut random = fastrand::Rng::with_seed(1);
         let mut rows = Vec::new();
         let mut text = String::new();
         let mut line = 1;
-        while text.len() < 2 * BATCH {
+        while text.len() < 1 << 18 {
             let name = format!("bäcker-{line}.koeln");
             let (cell, spelling, lines) = match random.u8(..4) {
                 0 => ("a,\n\n# b", "\"a,\n\n# b\"\n", 3),
@@ -277,19 +252,21 @@ mod tests {
     fn split(bytes: Vec<u8>) -> (Vec<OwnedRow>, Result<(), InputError>) {
         let source = Source::from_stream("input", Cursor::new(bytes)).unwrap();
         let mut rows = Vec::new();
-        let result = RowSplitter::new(Lines::new(source), b',').for_each(|row| {
-            rows.push(OwnedRow {
-                cells: row.cells.iter().map(|&cell| cell.to_owned()).collect(),
-                line: row.place.line,
-                has_line_end: row.has_line_end,
-            });
-            Ok(ControlFlow::Continue(()))
-        });
-        (rows, result)
+        let mut splitter = RowSplitter::new(Lines::new(source), b',');
+        loop {
+            match splitter.advance() {
+                Ok(true) => rows.push(OwnedRow {
+                    cells: splitter.cells().map(str::to_owned).collect(),
+                    line: splitter.place().line,
+                    has_line_end: splitter.has_line_end(),
+                }),
+                end => return (rows, end.map(drop)),
+            }
+        }
     }
 
     #[test]
-    fn rows_and_their_lines_survive_batches_in_any_encoding() {
+    fn rows_and_their_lines_survive_any_encoding() {
         for line_end in ["\n", "\r\n", "\r"] {
             let (expected, text) = sample(line_end);
             let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());

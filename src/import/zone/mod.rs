@@ -210,6 +210,10 @@ impl<'a, 's> ZoneImporter<'a, 's> {
             )));
         }
         let is_configured = self.staging.settings.zone(&apex).is_some();
+        self.staging.current_input().kind = InputKind::Zone {
+            apex: apex.clone(),
+            serial,
+        };
         self.soa = Some(FileSoa {
             apex,
             serial,
@@ -269,9 +273,8 @@ impl<'a, 's> ZoneImporter<'a, 's> {
         if let Some(FileSoa { apex, serial, .. }) = self.soa {
             let input = self.staging.current_input();
             input.signing = self.signing.finish(&apex, serial);
-            input.domain_zones = BTreeSet::from([apex.clone()]);
+            input.domain_zones = BTreeSet::from([apex]);
             input.host_zones = input.domain_zones.clone();
-            input.kind = InputKind::Zone { apex, serial };
         }
     }
 }

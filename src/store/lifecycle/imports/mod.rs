@@ -7,7 +7,7 @@ mod write;
 
 pub use deposits::ImportedDeposit;
 pub use scan::RowSelection;
-pub use stored::{StoredDomain, StoredHost};
+pub use stored::{StoredDomain, StoredHost, StoredRow, intact_line};
 pub use write::{DomainRewrite, KeptState, transfer_column};
 
 use crate::config::StoreSettings;

@@ -2,7 +2,7 @@
 
 use crate::db::{Db, DbError};
 use crate::parallel::map_in_order;
-use crate::store::paging::TextColumns;
+use crate::store::paging::{TextColumns, TextLine};
 
 /// Which rows of a table are read.
 pub enum RowSelection {
@@ -12,11 +12,12 @@ pub enum RowSelection {
 
 impl RowSelection {
     /// Puts each row through `map` while the reading goes on, and hands the results to `take`.
-    pub(super) fn scan<const N: usize, T: Send>(
+    /// Consecutive rows share an `S`, in which `map` may keep what helps with the next.
+    pub(super) fn scan<const N: usize, S: Default, T: Send>(
         &self,
         db: &Db,
         columns: &TextColumns<N>,
-        map: impl Fn([&str; N]) -> Option<T> + Sync,
+        map: impl Fn(TextLine<'_, N>, &mut S) -> Option<T> + Sync,
         mut take: impl FnMut(T),
     ) -> Result<(), DbError> {
         map_in_order(
@@ -25,8 +26,9 @@ impl RowSelection {
                 Self::Named(names) => columns.named(db, names, send),
             },
             |page| {
-                let mut results = Vec::with_capacity(page.rows().len());
-                results.extend(page.rows().filter_map(&map));
+                let mut results = Vec::with_capacity(page.lines().len());
+                let mut state = S::default();
+                results.extend(page.lines().filter_map(|row| map(row, &mut state)));
                 results
             },
             |results| {

@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 
 use super::scan::RowSelection;
-use crate::dns::{Name, Serial};
+use crate::dns::{Ds, Name, Serial};
 use crate::lifecycle::{Action, LifecycleData, first_look};
 use crate::registry::{Domain, Host, Registration, Statuses};
 use crate::store::lifecycle::host_statuses;
 use crate::store::load::Load;
-use crate::store::paging::TextColumns;
+use crate::store::paging::{TextColumns, TextLine};
 use crate::store::registrations::time_column;
+use crate::store::row::{self, write_list};
 use crate::store::{Batch, Snapshot, Store, StoreError};
 
 const DOMAINS: TextColumns<10> = TextColumns {
@@ -34,6 +35,57 @@ const HOSTS: TextColumns<3> = TextColumns {
     columns: ["name", "addresses", "status"],
 };
 
+/// A domain's row that is not parsed yet.
+#[derive(Clone, Copy)]
+pub struct StoredRow<'a>(TextLine<'a, 10>);
+
+impl<'a> StoredRow<'a> {
+    /// All that [`Self::parse`] goes by. See [`intact_line`].
+    pub fn line(self) -> &'a [u8] {
+        self.0.text.as_bytes()
+    }
+
+    /// `None` if its name is malformed.
+    pub fn parse(self) -> Option<StoredDomain<'a>> {
+        read_domain(self.0.values())
+    }
+}
+
+/// The [`StoredRow::line`] of a row that an import wrote for this registration, without transfer
+/// data. A row with this line has the same data and needs no repair. `None` if no line proves that.
+pub fn intact_line<'a>(registration: &Registration, line: &'a mut Vec<u8>) -> Option<&'a [u8]> {
+    let registrar = registration.registrar.as_deref().unwrap_or_default();
+    // In a row, that character may stand for bad bytes.
+    if registrar.contains(char::REPLACEMENT_CHARACTER) {
+        return None;
+    }
+    let domain = &registration.domain;
+    let write_text = |text: &str, out: &mut Vec<u8>| out.extend_from_slice(text.as_bytes());
+    line.clear();
+    domain.name.view().write_plain(line);
+    line.push(b'\t');
+    write_list(row::status_words(domain), b' ', write_text, line);
+    line.push(b'\t');
+    write_list(domain.statuses.grace_names(), b' ', write_text, line);
+    line.push(b'\t');
+    write_list(&domain.nameservers, b' ', row::write_name, line);
+    line.push(b'\t');
+    write_list(&domain.ds, b',', Ds::write_text, line);
+    line.push(b'\t');
+    write_text(registrar, line);
+    for time in [registration.created, registration.expires] {
+        line.push(b'\t');
+        if let Some(time) = time {
+            write_text(itoa::Buffer::new().format(time.as_second()), line);
+        }
+    }
+    write_text("\t\t", line);
+    if first_look(registration).is_some() {
+        write_text("due", line);
+    }
+    Some(line)
+}
+
 pub struct StoredDomain<'a> {
     /// The `name` column, by which the row is found again.
     pub key: &'a str,
@@ -52,25 +104,35 @@ pub struct StoredHost<'a> {
 }
 
 impl Load<'_> {
-    /// Puts each domain through `map`, on all cores, and hands the results to `take`. A row whose
-    /// name is malformed is skipped.
-    pub fn scan_domains<T: Send>(
+    /// Puts each domain through `map`, on all cores, and hands the results to `take`.
+    /// Consecutive rows share an `S`.
+    pub fn scan_domains<S: Default, T: Send>(
         &self,
         selection: &RowSelection,
-        map: impl Fn(StoredDomain<'_>) -> Option<T> + Sync,
+        map: impl Fn(StoredRow<'_>, &mut S) -> Option<T> + Sync,
         take: impl FnMut(T),
     ) -> Result<(), StoreError> {
-        Ok(selection.scan(&self.db, &DOMAINS, |row| map(read_domain(row)?), take)?)
+        Ok(selection.scan(
+            &self.db,
+            &DOMAINS,
+            |row, state| map(StoredRow(row), state),
+            take,
+        )?)
     }
 
-    /// Like [`Self::scan_domains`].
-    pub fn scan_hosts<T: Send>(
+    /// Like [`Self::scan_domains`]. A row whose name is malformed is skipped.
+    pub fn scan_hosts<S: Default, T: Send>(
         &self,
         selection: &RowSelection,
-        map: impl Fn(StoredHost<'_>) -> Option<T> + Sync,
+        map: impl Fn(StoredHost<'_>, &mut S) -> Option<T> + Sync,
         take: impl FnMut(T),
     ) -> Result<(), StoreError> {
-        Ok(selection.scan(&self.db, &HOSTS, |row| map(read_host(row)?), take)?)
+        Ok(selection.scan(
+            &self.db,
+            &HOSTS,
+            |row, state| map(read_host(row.values())?, state),
+            take,
+        )?)
     }
 
     /// How many domains lie below the name, at any depth.
