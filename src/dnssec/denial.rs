@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::SignError;
 use crate::dns::{Name, NameRef, Rtype, type_bitmap};
-use crate::zone::{Node, NodeWriter, Tree, TreeBuilder};
+use crate::zone::{Node, NodeChange, NodeWriter, Tree, TreeBuilder};
 
 /// SHA-1, no flags, no extra iterations, no salt (RFC 9276 §3.1).
 pub(super) const NSEC3PARAM: [u8; 5] = [1, 0, 0, 0, 0];
@@ -162,6 +162,19 @@ impl Nsec3Chain<'_> {
             Ok(tree.finish())
         });
         Ok(Tree::concat(parts.collect::<Result<Vec<_>, SignError>>()?))
+    }
+}
+
+/// Whether a hash comes or goes, or its NSEC3 record differs in more than what signing sets anew:
+/// the next hash and the TTL.
+pub(super) fn differs_beyond_link(change: NodeChange<'_>) -> bool {
+    fn around_link(node: Option<Node<'_>>) -> Option<(&[u8], &[u8])> {
+        let rdata = node?.rrset(Rtype::NSEC3)?.first();
+        Some((rdata.get(..NEXT_HASH.start)?, rdata.get(NEXT_HASH.end..)?))
+    }
+    match (around_link(change.old), around_link(change.new)) {
+        (Some(old), Some(new)) => old != new,
+        _ => true,
     }
 }
 

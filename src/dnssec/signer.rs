@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use super::denial::{NSEC3PARAM, Nsec3Chain, ZoneNames, link_nsec3};
+use super::denial::{NSEC3PARAM, Nsec3Chain, ZoneNames, differs_beyond_link, link_nsec3};
 use super::keys::KeySet;
 use super::signatures::{RrsetSigner, SignatureSettings};
 use super::{Denial, Lifetimes, SignError, SigningTime, Verify, zonemd};
@@ -72,12 +72,28 @@ impl Signer<'_> {
     }
 
     /// Gives what [`Signer::sign`] made its serial, and the digest that binds the two.
-    pub fn seal(&self, mut records: Records, serial: Serial) -> Result<Version, SignError> {
+    pub fn seal(&self, records: Records, serial: Serial) -> Result<Version, SignError> {
+        self.seal_with(records, serial, |records| {
+            zonemd::rdata(records, self.origin, serial)
+        })
+    }
+
+    /// Like [`Signer::seal`], but at once, as the digest is only zeros. It must not be published.
+    pub fn seal_as_draft(&self, records: Records, serial: Serial) -> Result<Version, SignError> {
+        self.seal_with(records, serial, |_| zonemd::blank_rdata(serial))
+    }
+
+    fn seal_with(
+        &self,
+        mut records: Records,
+        serial: Serial,
+        zonemd_rdata: impl FnOnce(&Records) -> Vec<u8>,
+    ) -> Result<Version, SignError> {
         let soa = records.soa().and_then(|soa| Soa::parse(soa.rdata));
         let soa = soa.ok_or(SignError::NoSoa)?.with_serial(serial);
         records.names = self.replace_at_apex(&records.names, Rtype::SOA, &soa)?;
         if self.zonemd {
-            let digest = zonemd::rdata(&records, self.origin, serial);
+            let digest = zonemd_rdata(&records);
             records.names = self.replace_at_apex(&records.names, Rtype::ZONEMD, &digest)?;
         }
         Version::new(records).ok_or(SignError::NoSoa)
@@ -235,7 +251,7 @@ impl Signer<'_> {
         let edits = affected.map(|names| chain.edits(names)).transpose()?;
         let staged = match &edits {
             Some(edits) => old.overlay(edits),
-            None => chain.whole()?,
+            None => old.updated_to(&chain.whole()?, differs_beyond_link),
         };
         let touched = edits.as_ref().map(|edits| {
             let names = edits.nodes().map(Node::name);

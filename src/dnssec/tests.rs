@@ -103,7 +103,14 @@ impl TestRegistry {
     }
 
     fn judged(&self, wanted: impl Fn(&Name) -> bool) -> Delegations {
-        let mut judged = DelegationsBuilder::default();
+        self.judged_with(DelegationsBuilder::default(), wanted)
+    }
+
+    fn judged_with(
+        &self,
+        mut judged: DelegationsBuilder<'_>,
+        wanted: impl Fn(&Name) -> bool,
+    ) -> Delegations {
         for domain in self.domains.values().filter(|domain| wanted(&domain.name)) {
             judged.add(domain.clone(), &self.template, &self.rules);
         }
@@ -322,9 +329,22 @@ fn follow(
             },
         );
         let (content, new_usage) = registry.finish(draft);
-        version = registry
-            .sign(old, content, SignScope::Changes, version.serial().0 + 1)
+        let serial = version.serial().0 + 1;
+        let amended = registry
+            .sign(old, content, SignScope::Changes, serial)
             .unwrap();
+
+        // A full read beside the same old version must come to the same.
+        let all = vec![registry.judged_with(DelegationsBuilder::against(&old.names), |_| true)];
+        let draft = Draft::whole(&registry.template, &registry.rules, &old.names, all);
+        let (content, counted_usage) = registry.finish(draft);
+        assert_eq!(counted_usage, new_usage);
+        assert_eq!(
+            registry.sign(old, content, SignScope::All, serial).unwrap(),
+            amended
+        );
+
+        version = amended;
         usage = new_usage;
         each(registry, &version, &usage);
     }

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 
-use aws_lc_rs::digest::{Context, SHA384};
+use aws_lc_rs::digest::{Context, SHA384, SHA384_OUTPUT_LEN};
 
 use crate::dns::{Name, Rtype, Serial};
 use crate::zone::{Node, Records, Version};
@@ -30,12 +30,16 @@ pub(super) fn rdata(records: &Records, origin: &Name, serial: Serial) -> Vec<u8>
         context.update(bytes);
         Ok::<_, Infallible>(())
     });
-    [
-        &serial.0.to_be_bytes()[..],
-        &METHOD,
-        context.finish().as_ref(),
-    ]
-    .concat()
+    rdata_of(serial, context.finish().as_ref())
+}
+
+/// As long as [`rdata`], as text too.
+pub(super) fn blank_rdata(serial: Serial) -> Vec<u8> {
+    rdata_of(serial, &[0; SHA384_OUTPUT_LEN])
+}
+
+fn rdata_of(serial: Serial, digest: &[u8]) -> Vec<u8> {
+    [&serial.0.to_be_bytes()[..], &METHOD, digest].concat()
 }
 
 /// Whether the version has a digest of the kind made here, and it does not match.

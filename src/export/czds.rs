@@ -10,11 +10,11 @@ use crate::config::Settings;
 use crate::dns::text::write_record;
 use crate::dns::{Name, RecordRef, Rtype};
 use crate::journal::{Journal, JournalError};
+use crate::parallel::map_in_order;
 use crate::zone::{Node, Version};
 
 /// How many owners one core renders at a time. Unit tests use few, to meet the seams.
 const OWNERS_PER_PART: usize = if cfg!(test) { 3 } else { 1000 };
-const PARTS_PER_BATCH: usize = 16;
 
 /// The zone as last published; `None` if it never was.
 pub fn published_version(
@@ -51,13 +51,14 @@ pub fn czds(version: &Version, out: &mut dyn Write) -> io::Result<()> {
     let mut soa = Vec::new();
     append_line(version.soa(), &mut soa);
     out.write_all(&soa)?;
-    let mut parts = parts(&owners).peekable();
-    while parts.peek().is_some() {
-        let batch: Vec<_> = parts.by_ref().take(PARTS_PER_BATCH).collect();
-        for text in batch.into_par_iter().map(sorted_lines).collect::<Vec<_>>() {
-            out.write_all(&text)?;
-        }
-    }
+    map_in_order(
+        |send| {
+            parts(&owners).for_each(send);
+            Ok(())
+        },
+        sorted_lines,
+        |text| out.write_all(&text),
+    )?;
     out.write_all(&soa)
 }
 

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::folder::{FileSlot, create_folder};
@@ -76,6 +77,12 @@ impl NewFile {
             #[cfg(target_os = "linux")]
             let _ = rustix::fs::fadvise(&self.file, 0, None, rustix::fs::Advice::DontNeed);
         }
+        written.map_err(FileError::of("write", &self.path))
+    }
+
+    /// Replaces the first bytes that were written.
+    pub fn write_at_start(&mut self, bytes: &[u8]) -> Result<(), FileError> {
+        let written = self.file.write_all_at(bytes, 0);
         written.map_err(FileError::of("write", &self.path))
     }
 

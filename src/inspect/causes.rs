@@ -199,7 +199,7 @@ impl<'a> CauseFinder<'a> {
         if has_address(self.ours) {
             return format!("{text} is used as a nameserver, and the store has its addresses");
         }
-        if !self.used_hosts.contains(host) {
+        if !self.used_hosts.contains(host.view()) {
             return format!("no published domain uses {text} as a nameserver");
         }
         if !self.hosts_with_address.contains(host) {

@@ -101,15 +101,12 @@ impl Inspector {
         if zones.is_empty() || site.journal_error.is_some() {
             return pending;
         }
-        match publish::preview_on(
-            settings,
+        let sources = publish::PreviewSources {
             store,
-            self.journal.as_ref(),
+            journal: self.journal.as_ref(),
             cache,
-            zones,
-            time,
-            false,
-        ) {
+        };
+        match publish::preview_on(settings, sources, zones, time, false) {
             Ok(previews) => {
                 for (zone, preview) in zones.iter().zip(previews) {
                     pending.insert(zone.origin().clone(), pending_change(store, zone, preview));

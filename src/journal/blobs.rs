@@ -1,12 +1,11 @@
 //! Trees as checksummed blobs.
 
-use std::sync::mpsc;
-
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::JournalError;
 use crate::db::{Db, Row};
 use crate::dns::Name;
+use crate::parallel::map_in_order;
 use crate::zone::{Changeset, Records, Tree};
 
 /// Large enough to hide the cost of a row, small enough to stay in the processor's cache.
@@ -95,58 +94,54 @@ impl Blobs<'_> {
                    ORDER BY part, piece";
         let seq = self.seq;
         let last_part = first_part + N as i64 - 1;
-        let (sender, receiver) = mpsc::sync_channel(BATCH as usize);
-        let trees = std::thread::scope(|scope| {
-            // One thread checks and unpacks while this one reads on.
-            let unpacker = scope.spawn(move || unpack(receiver, seq, first_part, blobs));
-            for first_piece in (0..blobs).step_by(BATCH as usize) {
+        let damaged =
+            || JournalError::damaged(self.db, self.origin, "records are missing or altered");
+        let mut parts: [Vec<Tree>; N] = std::array::from_fn(|_| Vec::new());
+        let read_rows = |send: &mut dyn FnMut((i64, Row))| {
+            let mut piece = 0;
+            while piece < blobs {
                 let params = [
                     self.origin.to_string().into(),
                     seq.into(),
                     first_part.into(),
                     last_part.into(),
-                    first_piece.into(),
-                    (first_piece + BATCH - 1).into(),
+                    piece.into(),
+                    (piece + BATCH - 1).into(),
                 ];
                 let rows = self.db.query(sql, &params)?;
-                // Either way the blobs are damaged, and the unpacker says so.
-                if rows.is_empty() || rows.into_iter().any(|row| sender.send(row).is_err()) {
-                    break;
+                if rows.len() as i64 != BATCH.min(blobs - piece) {
+                    return Err(damaged());
+                }
+                for row in rows {
+                    send((piece, row));
+                    piece += 1;
                 }
             }
-            drop(sender);
-            Ok::<_, JournalError>(unpacker.join().ok().flatten())
-        })?;
-        trees.ok_or_else(|| {
-            JournalError::damaged(self.db, self.origin, "records are missing or altered")
-        })
+            Ok(())
+        };
+        map_in_order(
+            read_rows,
+            |(piece, row)| unpack(&row, seq, piece),
+            |unpacked| {
+                let (part, tree) = unpacked.ok_or_else(damaged)?;
+                // The query gives no other parts.
+                parts[(part - first_part) as usize].push(tree);
+                Ok(())
+            },
+        )?;
+        Ok(parts.map(Tree::concat))
     }
 }
 
-/// Joins rows of part, checksum and bytes into trees; `None` if a blob is missing or altered.
-fn unpack<const N: usize>(
-    rows: mpsc::Receiver<Row>,
-    seq: i64,
-    first_part: i64,
-    blobs: i64,
-) -> Option<[Tree; N]> {
-    let mut parts: [Vec<Tree>; N] = std::array::from_fn(|_| Vec::new());
-    let mut piece = 0;
-    for row in rows {
-        let part: i64 = row.get(0).ok()?;
-        let stored_checksum: i64 = row.get(1).ok()?;
-        let bytes: &[u8] = row.get(2).ok()?;
-        if stored_checksum != checksum(seq, part, piece, bytes) {
-            return None;
-        }
-        let index = usize::try_from(part - first_part).ok()?;
-        parts.get_mut(index)?.push(Tree::from_bytes(bytes)?);
-        piece += 1;
-    }
-    if piece != blobs {
+/// Takes a row of part, checksum and bytes. Gives the part and its nodes; `None` if it is altered.
+fn unpack(row: &Row, seq: i64, piece: i64) -> Option<(i64, Tree)> {
+    let part: i64 = row.get(0).ok()?;
+    let stored_checksum: i64 = row.get(1).ok()?;
+    let bytes: &[u8] = row.get(2).ok()?;
+    if stored_checksum != checksum(seq, part, piece, bytes) {
         return None;
     }
-    Some(parts.map(Tree::concat))
+    Some((part, Tree::from_bytes(bytes)?))
 }
 
 /// It covers the blob's place too, so that blobs cannot swap unnoticed.

@@ -85,7 +85,7 @@ impl JournalReader<'_> {
         let mut changes = Vec::new();
         for row in self.db.query(sql, params)? {
             changes.push(ChangedDomain {
-                name: self.name(origin, &row)?,
+                name: self.name(origin, row.get(0)?)?,
                 effect: effect_from_bits(row.get(1)?),
                 reasons: reasons(&row, 2)?,
             });
@@ -117,26 +117,34 @@ impl JournalReader<'_> {
         origin: &Name,
         names: Option<&BTreeSet<Name>>,
     ) -> Result<HashMap<Name, Reasons>, JournalError> {
-        let sql = "SELECT name, reasons FROM zone_withheld WHERE zone = ?";
+        // A row costs far more than a name, so the names come as lists.
+        let sql = |condition| {
+            format!(
+                "SELECT string_agg(name, ' '), reasons FROM zone_withheld
+                 WHERE zone = ? {condition} GROUP BY reasons"
+            )
+        };
         let params = [origin.to_string().into()];
         let rows = match names {
-            None => self.db.query(sql, &params)?,
+            None => self.db.query(&sql(""), &params)?,
             Some(names) => {
                 let names: Vec<_> = names.iter().map(Name::to_string).collect();
-                let sql = format!("{sql} AND name IN (...)");
-                self.db.query_in(&sql, &params, &names)?
+                self.db
+                    .query_in(&sql("AND name IN (...)"), &params, &names)?
             }
         };
-        let mut withheld = HashMap::with_capacity(rows.len());
+        let mut withheld = HashMap::new();
         for row in rows {
-            withheld.insert(self.name(origin, &row)?, reasons(&row, 1)?);
+            let reasons = reasons(&row, 1)?;
+            for name in row.get::<&str>(0)?.split(' ') {
+                withheld.insert(self.name(origin, name)?, reasons);
+            }
         }
         Ok(withheld)
     }
 
-    /// The name in a row's first column.
-    fn name(&self, origin: &Name, row: &Row) -> Result<Name, JournalError> {
-        Name::from_ascii(row.get(0)?).map_err(|_| self.damaged(origin, "a name is unreadable"))
+    fn name(&self, origin: &Name, text: &str) -> Result<Name, JournalError> {
+        Name::from_ascii(text).map_err(|_| self.damaged(origin, "a name is unreadable"))
     }
 }
 

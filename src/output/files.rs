@@ -1,12 +1,11 @@
 //! A zone's files. They are written by rename, and written again when they are wrong.
 
-use std::fs::File;
-use std::io::{BufRead, BufReader};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use xxhash_rust::xxh3::Xxh3;
 
+use super::file_hash::FileHash;
 use super::progress::{FileStamp, OutputProgress, WrittenZoneFile};
 use super::{Emit, OutputError, ixfr};
 use crate::config::{Settings, ZoneSettings};
@@ -23,11 +22,23 @@ pub(super) struct ZoneFiles<'a> {
     _lock: Lock,
 }
 
+/// A zone file under a temporary name, with a gap at its start. The apex belongs there, and its
+/// digest takes about as long to make as the rest of the file.
+pub struct RenderedBody<'a> {
+    // Declared first, so that the temporary file is removed before the lock is released.
+    file: NewFile,
+    hasher: Box<Xxh3>,
+    /// What it was made of.
+    draft: Version,
+    gap: usize,
+    files: ZoneFiles<'a>,
+}
+
 /// A whole zone file under a temporary name, and the lock needed to rename it into place.
 pub struct RenderedZone<'a> {
     // Declared first, so that the temporary file is removed before the lock is released.
     file: NewFile,
-    hash: u64,
+    hash: FileHash,
     files: ZoneFiles<'a>,
 }
 
@@ -61,7 +72,7 @@ impl<'a> ZoneFiles<'a> {
             return Ok(true);
         }
         // The file was touched, but perhaps only copied or given to another owner.
-        if hash_of(&self.zone_file()) != Some(written.hash) {
+        if !written.hash.matches(&self.zone_file()) {
             return Ok(false);
         }
         OutputProgress::update(self.settings, self.origin, |progress| {
@@ -71,26 +82,28 @@ impl<'a> ZoneFiles<'a> {
     }
 
     pub fn render(self, version: &Version) -> Result<RenderedZone<'a>, FileError> {
+        self.render_body(version)?.finish(version)
+    }
+
+    pub fn render_body(self, draft: &Version) -> Result<RenderedBody<'a>, FileError> {
         let mut file = NewFile::create(&self.zone_file(), Readers::Anyone)?;
-        let mut hasher = Xxh3::new();
-        let mut write = |bytes: &[u8]| {
-            hasher.update(bytes);
-            file.write(bytes)
-        };
-        // The SOA comes first, where canonical order would put the NS records.
-        let mut soa = Vec::new();
-        text::write_record(version.soa(), &mut soa);
-        write(&soa)?;
+        let gap = apex_text(draft).len();
+        file.write(&vec![b'\n'; gap])?;
         let render = |node: Node<'_>, out: &mut Vec<u8>| {
-            for rrset in node.rrsets().filter(|rrset| rrset.rtype != Rtype::SOA) {
-                text::write_rrset(node.name(), rrset.rtype, rrset.ttl, rrset.rdatas(), out);
+            if node.name() != draft.origin().view() {
+                write_node(node, out);
             }
         };
-        version.records().stream(render, write)?;
-        file.sync()?;
-        Ok(RenderedZone {
+        let mut hasher = Box::new(Xxh3::new());
+        draft.records().stream(render, |bytes| {
+            hasher.update(bytes);
+            file.write(bytes)
+        })?;
+        Ok(RenderedBody {
             file,
-            hash: hasher.digest(),
+            hasher,
+            draft: draft.clone(),
+            gap,
             files: self,
         })
     }
@@ -130,6 +143,51 @@ impl<'a> ZoneFiles<'a> {
     }
 }
 
+impl<'a> RenderedBody<'a> {
+    /// Adds the apex, and waits until the file is on disk. It starts over if the version differs
+    /// from the draft below the apex, or its apex does not fill the gap.
+    pub fn finish(mut self, version: &Version) -> Result<RenderedZone<'a>, FileError> {
+        let apex = apex_text(version);
+        if apex.len() != self.gap || !have_same_body(&self.draft, version) {
+            drop(self.file);
+            return self.files.render(version);
+        }
+        self.file.write_at_start(&apex)?;
+        self.file.sync()?;
+        self.hasher.update(&apex);
+        Ok(RenderedZone {
+            file: self.file,
+            hash: FileHash {
+                hash: self.hasher.digest(),
+                apex_bytes: apex.len() as u64,
+            },
+            files: self.files,
+        })
+    }
+}
+
+fn have_same_body(a: &Version, b: &Version) -> bool {
+    let mut changes = a.records().names.changes(&b.records().names);
+    changes.all(|change| change.name == b.origin().view()) && a.records().nsec3 == b.records().nsec3
+}
+
+fn apex_text(version: &Version) -> Vec<u8> {
+    // The SOA comes first, where canonical order would put the NS records.
+    let mut text = Vec::new();
+    text::write_record(version.soa(), &mut text);
+    if let Some(apex) = version.records().names.nodes().next() {
+        write_node(apex, &mut text);
+    }
+    text
+}
+
+/// Leaves out the SOA.
+fn write_node(node: Node<'_>, out: &mut Vec<u8>) {
+    for rrset in node.rrsets().filter(|rrset| rrset.rtype != Rtype::SOA) {
+        text::write_rrset(node.name(), rrset.rtype, rrset.ttl, rrset.rdatas(), out);
+    }
+}
+
 impl<'a> RenderedZone<'a> {
     pub(super) fn temporary_path(&self) -> &Path {
         self.file.temporary_path()
@@ -163,7 +221,7 @@ pub fn is_as_written(settings: &Settings, origin: &Name) -> bool {
     let Some(written) = progress.zone_file else {
         return false;
     };
-    hash_of(&settings.zone_file(origin)) == Some(written.hash)
+    written.hash.matches(&settings.zone_file(origin))
 }
 
 fn stamp_of(path: &Path) -> Option<FileStamp> {
@@ -171,16 +229,44 @@ fn stamp_of(path: &Path) -> Option<FileStamp> {
     Some((file.len(), file.ctime(), file.ctime_nsec()))
 }
 
-fn hash_of(path: &Path) -> Option<u64> {
-    let mut reader = BufReader::with_capacity(1 << 20, File::open(path).ok()?);
-    let mut hasher = Xxh3::new();
-    loop {
-        let bytes = reader.fill_buf().ok()?;
-        let length = bytes.len();
-        if length == 0 {
-            return Some(hasher.digest());
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::TomlSource;
+    use crate::dns::text::Parser;
+
+    fn zone_text(serial: u32, host: &str) -> String {
+        format!(
+            "koeln.\t60\tIN\tSOA\ta. b. {serial} 1 1 1 1\nkoeln.\t60\tIN\tNS\ta.\n\
+             x.koeln.\t60\tIN\tNS\t{host}.\n"
+        )
+    }
+
+    fn version(text: &str) -> Version {
+        let mut parser = Parser::default();
+        let records = text.lines().map(|line| {
+            parser.line(line).unwrap();
+            parser.record().unwrap().to_record()
+        });
+        Version::from_records(records).unwrap()
+    }
+
+    #[test]
+    fn the_file_is_that_of_the_final_version_whatever_its_draft_was() {
+        let folder = tempfile::tempdir().unwrap();
+        let text = "[zone.koeln]\ntemplate = \"none\"\n".to_owned();
+        let toml = TomlSource::new(&folder.path().join("zonegen.toml"), text);
+        let settings = Settings::parse(&toml).unwrap();
+        let expected = zone_text(55, "a");
+        for (serial, host) in [(55, "a"), (10, "a"), (5, "a"), (555, "a"), (55, "b")] {
+            let files = ZoneFiles::lock(&settings, &settings.zones[0]).unwrap();
+            let body = files
+                .render_body(&version(&zone_text(serial, host)))
+                .unwrap();
+            let rendered = body.finish(&version(&expected)).unwrap();
+            let path = rendered.temporary_path();
+            assert_eq!(std::fs::read_to_string(path).unwrap(), expected);
+            assert!(rendered.hash.matches(path));
         }
-        hasher.update(bytes);
-        reader.consume(length);
     }
 }

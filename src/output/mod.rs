@@ -4,6 +4,7 @@
 //! `build` or `serve` makes up for what an earlier one left undone.
 
 mod fetch;
+mod file_hash;
 mod files;
 mod freeze_file;
 mod hooks;
@@ -22,7 +23,7 @@ use std::time::Instant;
 use tracing::debug;
 
 pub use fetch::{FetchedZone, fetch_zone};
-pub use files::{RenderedZone, is_as_written};
+pub use files::{RenderedBody, RenderedZone, is_as_written};
 pub use freeze_file::{follow_freeze, has_lost_freeze, remove_freeze_file};
 pub use hooks::{
     HookError, HookFailures, ask_before_publish, begin_delivery, forget_veto, last_hook_success,
@@ -135,13 +136,13 @@ fn write_files(delivery: &Delivery<'_>, text: ZoneText<'_>) -> Result<FilesOutco
     Ok(outcome)
 }
 
-/// Writes a version that is not committed yet to a temporary file.
-pub fn render<'a>(
+/// Begins the temporary file of a version that is not committed yet.
+pub fn render_body<'a>(
     settings: &'a Settings,
     zone: &'a ZoneSettings,
     version: &Version,
-) -> Result<RenderedZone<'a>, OutputError> {
-    Ok(ZoneFiles::lock(settings, zone)?.render(version)?)
+) -> Result<RenderedBody<'a>, OutputError> {
+    Ok(ZoneFiles::lock(settings, zone)?.render_body(version)?)
 }
 
 #[derive(Debug, thiserror::Error)]

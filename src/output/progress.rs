@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::OutputError;
+use super::file_hash::FileHash;
 use crate::config::Settings;
 use crate::dns::{Name, Serial};
 use crate::files::Lock;
@@ -30,7 +31,8 @@ pub(super) struct OutputProgress {
 pub(super) struct WrittenZoneFile {
     /// The `id` of its journal entry.
     pub version: u64,
-    pub hash: u64,
+    #[serde(flatten)]
+    pub hash: FileHash,
     pub stamp: FileStamp,
 }
 

@@ -1,6 +1,7 @@
 //! What the review has accepted, and what is not yet committed.
 
 use super::unsigned::NewContent;
+use crate::config::ZoneSettings;
 use crate::journal::{SigningParams, SyncState};
 
 /// It goes out only if it differs from the baseline once it is signed.
@@ -36,4 +37,11 @@ pub struct CandidateTerms {
     pub may_replace_unknown: bool,
     /// For the log.
     pub notes: Vec<String>,
+}
+
+impl CandidateTerms {
+    /// Whether `before_publish` is asked, and the zone has one.
+    pub fn runs_hook(&self, zone: &ZoneSettings) -> bool {
+        self.asks_hook && !zone.before_publish.is_empty()
+    }
 }

@@ -1,6 +1,5 @@
 //! Asks `before_publish`, and writes a signed candidate to the journal.
 
-use std::panic::resume_unwind;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -8,6 +7,7 @@ use tracing::{debug, warn};
 
 use super::baseline::BaselineSource;
 use super::error::PublishError;
+use super::renderer::Renderer;
 use super::report::Report;
 use super::sign::SignedCandidate;
 use super::turn::must_give_way;
@@ -16,13 +16,14 @@ use super::zone_run::ZoneRun;
 use crate::client::SoaAnswer;
 use crate::guard::Refusal;
 use crate::journal::{Head, JournalEntry, JournalError, Publication};
-use crate::output::{self, Emit, HookError, RenderedZone, ZoneText};
+use crate::output::{self, HookError, ZoneText};
 use crate::zone::{ChangeKind, Changeset, Version};
 
 /// Gives the text of the head's zone file. After an error, nothing has changed.
-pub(super) fn commit<'a>(
+pub(super) fn commit<'scope, 'a: 'scope>(
     run: ZoneRun<'a>,
     mut signed: SignedCandidate,
+    renderer: Option<Renderer<'scope, '_, 'a>>,
     report: &mut Report,
 ) -> Result<ZoneText<'a>, PublishError> {
     let Some(version) = signed.version.take() else {
@@ -30,11 +31,14 @@ pub(super) fn commit<'a>(
         return Ok(ZoneText::InJournal);
     };
     let zone = run.zone.settings;
-    let render = || output::render(run.settings, zone, &version);
+    let Some(renderer) = renderer else {
+        write_version(run, signed, &version, report, || Ok(()))?;
+        return Ok(ZoneText::InMemory(version));
+    };
 
-    if signed.terms.asks_hook && !zone.before_publish.is_empty() {
+    if signed.terms.runs_hook(zone) {
         // The hook comes before the transaction, which all zones take turns at.
-        let rendered = render()?;
+        let rendered = renderer.finish(&version)?;
         let is_interrupted = || must_give_way(run);
         match output::ask_before_publish(
             run.settings,
@@ -52,24 +56,18 @@ pub(super) fn commit<'a>(
         write_version(run, signed, &version, report, || Ok(()))?;
         return Ok(ZoneText::Rendered(Box::new(rendered)));
     }
-    if !run.request.emit.is_some_and(Emit::wants_zone_file) {
-        write_version(run, signed, &version, report, || Ok(()))?;
-        return Ok(ZoneText::InMemory(version));
-    }
 
     // The file is written beside the transaction. The commit waits for it, so that a full disk
     // changes nothing.
-    let mut rendered: Option<RenderedZone<'a>> = None;
-    std::thread::scope(|scope| {
-        let mut renderer = Some(scope.spawn(render));
-        let wait_for_file = || {
-            if let Some(thread) = renderer.take() {
-                rendered = Some(thread.join().unwrap_or_else(|panic| resume_unwind(panic))?);
-            }
-            Ok(())
-        };
-        write_version(run, signed, &version, report, wait_for_file)
-    })?;
+    let mut renderer = Some(renderer);
+    let mut rendered = None;
+    let wait_for_file = || {
+        if let Some(renderer) = renderer.take() {
+            rendered = Some(renderer.finish(&version)?);
+        }
+        Ok(())
+    };
+    write_version(run, signed, &version, report, wait_for_file)?;
     Ok(match rendered {
         Some(rendered) => ZoneText::Rendered(Box::new(rendered)),
         None => ZoneText::InMemory(version),

@@ -54,6 +54,8 @@ struct PlannedRead<'z> {
     zone: LoadedZone<'z>,
     template: Arc<TemplateFile>,
     scope: ReadScope,
+    /// For a full read, the last version's names that the new content may share.
+    reusable: Tree,
     sync: SyncState,
 }
 
@@ -132,6 +134,14 @@ impl Loader<'_> {
 
         let fingerprint = fingerprint(self.settings, inputs.settings, &template.template);
         let scope = self.choose_scope(origin, &baseline, &last_sync, fingerprint)?;
+        let mut reusable = Tree::default();
+        // The signatures in a zone file are not trusted, so its names are not reused.
+        if matches!(scope, ReadScope::Everything(_))
+            && !baseline.is_recovered()
+            && let Some(version) = self.previous_version(&baseline)?
+        {
+            reusable = version.records().names.clone();
+        }
         let sync = SyncState {
             inputs: Some(fingerprint),
             cursor: self.store.snapshot.cursor()?,
@@ -141,6 +151,7 @@ impl Loader<'_> {
             zone: LoadedZone::new(inputs.clone(), baseline),
             template,
             scope,
+            reusable,
             sync,
         })
     }
@@ -205,6 +216,7 @@ impl Loader<'_> {
                 zones.push(WholeZone {
                     settings: plan.zone.inputs.settings,
                     template: &plan.template.template,
+                    old: &plan.reusable,
                 });
             }
         }
@@ -255,7 +267,8 @@ impl Loader<'_> {
                 unsigned.content = Some(self.amend(&mut zone, &plan.template, feed)?);
             }
             ReadScope::Everything(feed) => {
-                let content = self.rebuild(&mut zone, &plan.template, all_domains)?;
+                let content =
+                    self.rebuild(&mut zone, &plan.template, &plan.reusable, all_domains)?;
                 if let Some(feed) = feed {
                     unsigned.changed_at = feed.oldest;
                     if let Some(warning) = drift_warning(&content.summary.comparison, &feed) {
@@ -289,17 +302,13 @@ impl Loader<'_> {
         &self,
         zone: &mut LoadedZone<'_>,
         file: &TemplateFile,
+        reusable: &Tree,
         domains: ZoneDomains,
     ) -> Result<NewContent, PublishError> {
         let previous = self.previous_version(&zone.baseline)?;
-        let reusable = match &previous {
-            // The signatures in a zone file are not trusted, so its names are not reused.
-            Some(version) if !zone.baseline.is_recovered() => version.records().names.clone(),
-            _ => Tree::default(),
-        };
         zone.warnings.extend(file.warnings.iter().cloned());
         let rules = &zone.inputs.settings.rules;
-        let draft = Draft::whole(&file.template, rules, &reusable, domains.delegations);
+        let draft = Draft::whole(&file.template, rules, reusable, domains.delegations);
         let mut content = self.finish(zone, draft, domains.bad_values, previous, None)?;
         content.summary.published = zone.inputs.count_domains(&content.names);
         Ok(content)

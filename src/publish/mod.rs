@@ -29,6 +29,7 @@ mod preview;
 mod published_domains;
 mod publisher;
 mod recovery;
+mod renderer;
 mod report;
 mod request;
 mod review;
@@ -55,7 +56,7 @@ pub use key_commands::{
 pub use key_watch::{KeyWatch, apply_answers_to_keys};
 pub use observed::{SecondarySerials, SoaAnswers};
 pub use offline_keys::OfflineKeys;
-pub use preview::{ZonePreview, preview, preview_of_holds, preview_on};
+pub use preview::{PreviewSources, ZonePreview, preview, preview_of_holds, preview_on};
 pub use published_domains::PublishedDomains;
 pub use publisher::{Publisher, RunContext};
 pub use report::{Report, ZoneOutcome};
@@ -65,6 +66,7 @@ pub use store_view::StoreView;
 use self::baseline::BaselineSource;
 use self::candidate::{Candidate, CandidateKind};
 use self::commit::commit;
+use self::renderer::Renderer;
 use self::review::Review;
 use self::sign::sign;
 use self::turn::{lock_zone, take_turn};
@@ -171,7 +173,7 @@ fn publish_first_accepted<'a>(
     for candidate in candidates {
         let kind = candidate.terms.kind;
         let asks_hook = candidate.terms.asks_hook;
-        match sign(run, candidate, report).and_then(|signed| commit(run, signed, report)) {
+        match sign_and_commit(run, candidate, report) {
             Ok(text) => {
                 // A veto is over once the hook agrees to a version, or the change is taken back.
                 let ends_veto = kind == CandidateKind::Whole || (asks_hook && report.changed);
@@ -196,6 +198,18 @@ fn publish_first_accepted<'a>(
         }
     }
     Ok((None, ZoneText::InJournal))
+}
+
+fn sign_and_commit<'a>(
+    run: ZoneRun<'a>,
+    candidate: Candidate,
+    report: &mut Report,
+) -> Result<ZoneText<'a>, PublishError> {
+    std::thread::scope(|scope| {
+        let mut renderer = Renderer::if_needed(scope, run, &candidate.terms);
+        let signed = sign(run, candidate, renderer.as_mut(), report)?;
+        commit(run, signed, renderer, report)
+    })
 }
 
 /// Brings the files up to the head, whether this run published it or not.

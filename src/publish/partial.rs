@@ -89,7 +89,7 @@ fn host_of(
     let is_below_changed = parents.any(|parent| changed.contains(&parent.name().to_name()));
     // Of a host that only waiting domains stop using, `whole` has no addresses to give.
     let glue_refs = whole.summary.glue_refs.as_ref();
-    let is_used = glue_refs.is_some_and(|refs| refs.contains(name));
+    let is_used = glue_refs.is_some_and(|refs| refs.contains(name.view()));
     let mut addresses = addresses_in(old);
     let takes_new_addresses = addresses.is_empty() || (is_below_changed && is_used);
     if takes_new_addresses {

@@ -51,16 +51,12 @@ pub fn preview<'z>(
     let inputs: Vec<_> = zones.iter().map(|zone| ZoneInputs::read(zone)).collect();
     let store = Store::open(&settings.store, Access::Read)?;
     let journal = Journal::open_if_present(&settings.journal)?;
-    let cache = VersionCache::default();
-    preview_on(
-        settings,
-        &store,
-        journal.as_ref(),
-        &cache,
-        &inputs,
-        time,
-        full,
-    )
+    let sources = PreviewSources {
+        store: &store,
+        journal: journal.as_ref(),
+        cache: &VersionCache::default(),
+    };
+    preview_on(settings, sources, &inputs, time, full)
 }
 
 /// Like [`preview`] for one zone, but a broken template has a stand-in, as it has for a build's holds.
@@ -71,28 +67,24 @@ pub fn preview_of_holds<'z>(
 ) -> Result<ZonePreview<'z>, PublishError> {
     let store = Store::open(&settings.store, Access::Read)?;
     let journal = Journal::open_if_present(&settings.journal)?;
+    let sources = PreviewSources {
+        store: &store,
+        journal: journal.as_ref(),
+        cache: &VersionCache::default(),
+    };
     let mut inputs = ZoneInputs::read(zone);
     if inputs.template.is_err()
-        && let Some(published) = last_version(settings, journal.as_ref(), &inputs)?
+        && let Some(published) = last_version(settings, sources.journal, sources.cache, &inputs)?
     {
         inputs = inputs.with_stand_in_template(&published.records().names);
     }
-    let cache = VersionCache::default();
-    preview_on(
-        settings,
-        &store,
-        journal.as_ref(),
-        &cache,
-        &[inputs],
-        time,
-        false,
-    )?
-    .remove(0)
+    preview_on(settings, sources, &[inputs], time, false)?.remove(0)
 }
 
 pub(super) fn last_version(
     settings: &Settings,
     journal: Option<&Journal>,
+    cache: &VersionCache,
     zone: &ZoneInputs<'_>,
 ) -> Result<Option<Arc<Version>>, PublishError> {
     let journal = journal.map(Journal::read).transpose()?;
@@ -100,7 +92,6 @@ pub(super) fn last_version(
         Some(journal) => journal.head(zone.origin())?,
         None => None,
     };
-    let cache = VersionCache::default();
     let load = |head: &Head| match &journal {
         Some(journal) => Ok(cache.version(journal, head)?),
         None => Err(PublishError::Unpublished(zone.origin().clone())),
@@ -108,22 +99,29 @@ pub(super) fn last_version(
     Baseline::read(settings, zone, head, load)?.version(load)
 }
 
-/// Like [`preview`], on open connections. `journal` is `None` if there is none yet.
+/// What a preview reads from.
+#[derive(Clone, Copy)]
+pub struct PreviewSources<'a> {
+    pub store: &'a Store,
+    /// `None` if there is none yet.
+    pub journal: Option<&'a Journal>,
+    pub cache: &'a VersionCache,
+}
+
+/// Like [`preview`], on open connections.
 pub fn preview_on<'z>(
     settings: &Settings,
-    store: &Store,
-    journal: Option<&Journal>,
-    cache: &VersionCache,
+    sources: PreviewSources<'_>,
     inputs: &[ZoneInputs<'z>],
     time: CheckedTime,
     full: bool,
 ) -> Result<Vec<Result<ZonePreview<'z>, PublishError>>, PublishError> {
-    let journal = journal.map(Journal::read).transpose()?;
+    let journal = sources.journal.map(Journal::read).transpose()?;
     let loader = Loader {
         settings,
-        store: StoreView::preview(settings, store, time.for_timers())?,
+        store: StoreView::preview(settings, sources.store, time.for_timers())?,
         journal: journal.as_ref(),
-        cache,
+        cache: sources.cache,
         now: time.now,
         full,
         named: &BTreeSet::new(),

@@ -9,7 +9,7 @@ use super::inputs::ZoneInputs;
 use super::preview::last_version;
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::{Ds, Name, NameRef, RecordRef, Rtype};
-use crate::journal::Journal;
+use crate::journal::{Journal, VersionCache};
 use crate::registry::{Domain, Host};
 use crate::store::lifecycle::{PublishedDomain, PublishedLookup};
 use crate::zone::{Rrset, Version};
@@ -51,7 +51,12 @@ impl<'a> PublishedZone<'a> {
     fn read(settings: &Settings, zone: &'a ZoneSettings) -> Result<Self, PublishError> {
         let inputs = ZoneInputs::read(zone);
         let journal = Journal::open_if_present(&settings.journal)?;
-        let version = last_version(settings, journal.as_ref(), &inputs)?;
+        let version = last_version(
+            settings,
+            journal.as_ref(),
+            &VersionCache::default(),
+            &inputs,
+        )?;
         Ok(Self { inputs, version })
     }
 

@@ -12,6 +12,7 @@ use super::error::PublishError;
 use super::found_keys::{apex_of_newer_file, carry_over_key_signatures, dnskeys_of_newer_file};
 use super::key_watch::can_see_arrival;
 use super::observed::Observed;
+use super::renderer::Renderer;
 use super::report::Report;
 use super::request::Operation;
 use super::serial::{SerialDoubts, next_serial};
@@ -37,9 +38,11 @@ pub(super) struct SignedCandidate {
     pub terms: CandidateTerms,
 }
 
-pub(super) fn sign(
+/// Starts `renderer` as soon as the new version is known but for its digest.
+pub(super) fn sign<'scope, 'a: 'scope>(
     run: ZoneRun<'_>,
     candidate: Candidate,
+    renderer: Option<&mut Renderer<'scope, '_, 'a>>,
     report: &mut Report,
 ) -> Result<SignedCandidate, PublishError> {
     let zone = run.zone.origin();
@@ -135,6 +138,9 @@ pub(super) fn sign(
         SignScope::Changes => signed.signing.expiry_bound.max(new_bound),
     };
     let started = Instant::now();
+    if let Some(renderer) = renderer {
+        renderer.start(signer.seal_as_draft(records.clone(), next.serial)?);
+    }
     let version = signer.seal(records, next.serial)?;
     let last_serial = head.map(|head| head.entry.serial);
     guard::check_version(&reusable, last_serial, &version).map_err(Refusal::from)?;

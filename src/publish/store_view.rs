@@ -1,18 +1,17 @@
 //! The store as one run sees it: a snapshot, and for a preview the timers that are due.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Mutex, PoisonError};
 
 use jiff::Timestamp;
 
 use super::error::PublishError;
 use crate::config::{Settings, ZoneSettings};
 use crate::dns::Name;
+use crate::parallel::map_in_order;
 use crate::registry::{Domain, Host};
 use crate::store::lifecycle::DueTimers;
 use crate::store::{BadValue, Batch, Cursor, FeedChanges, Page, Snapshot, Store, StoreError};
-use crate::sync::lock;
-use crate::zone::{Delegations, DelegationsBuilder, Template};
+use crate::zone::{Delegations, DelegationsBuilder, Template, Tree};
 
 pub struct StoreView<'a> {
     settings: &'a Settings,
@@ -26,6 +25,8 @@ pub struct StoreView<'a> {
 pub struct WholeZone<'a> {
     pub settings: &'a ZoneSettings,
     pub template: &'a Template,
+    /// The names that the new content may share.
+    pub old: &'a Tree,
 }
 
 /// One zone's part of a full read.
@@ -98,25 +99,28 @@ impl<'a> StoreView<'a> {
         let judge = BatchJudge {
             settings: self.settings,
             zones,
-            results: Mutex::new(zones.iter().map(|_| ZoneDomains::default()).collect()),
         };
         let due = &self.due.domains;
-        let judge_page = |page: Page| {
-            let mut batch = page.parse();
-            batch.items.retain(|domain| !due.contains_key(&domain.name));
-            judge.add(batch);
-        };
-        rayon::in_place_scope(|scope| {
-            let judge_page = &judge_page;
-            let visit = |page| scope.spawn(move |_| judge_page(page));
-            self.snapshot.all_domains(visit)
-        })?;
-        judge.add(Batch {
+        let mut results = judge.judge(Batch {
             items: due.values().flatten().cloned().collect(),
             bad: Vec::new(),
         });
-        let results = judge.results.into_inner();
-        Ok(results.unwrap_or_else(PoisonError::into_inner))
+        map_in_order(
+            |send| self.snapshot.all_domains(send),
+            |page: Page| {
+                let mut batch = page.parse();
+                batch.items.retain(|domain| !due.contains_key(&domain.name));
+                judge.judge(batch)
+            },
+            |judged| {
+                for (result, more) in results.iter_mut().zip(judged) {
+                    result.delegations.extend(more.delegations);
+                    result.bad_values.extend(more.bad_values);
+                }
+                Ok(())
+            },
+        )?;
+        Ok(results)
     }
 }
 
@@ -124,24 +128,25 @@ impl<'a> StoreView<'a> {
 struct BatchJudge<'a> {
     settings: &'a Settings,
     zones: &'a [WholeZone<'a>],
-    results: Mutex<Vec<ZoneDomains>>,
 }
 
 impl BatchJudge<'_> {
-    fn add(&self, batch: Batch<Domain>) {
-        let mut builders = Vec::new();
-        builders.resize_with(self.zones.len(), DelegationsBuilder::default);
+    /// The result has one item for each zone.
+    fn judge(&self, batch: Batch<Domain>) -> Vec<ZoneDomains> {
+        let zones = self.zones.iter();
+        let mut builders = Vec::from_iter(zones.map(|zone| DelegationsBuilder::against(zone.old)));
         for domain in batch.items {
             if let Some(index) = self.zone_index(&domain.name) {
                 let zone = self.zones[index];
                 builders[index].add(domain, zone.template, &zone.settings.rules);
             }
         }
-        let judged = Vec::from_iter(builders.into_iter().map(DelegationsBuilder::finish));
-
-        let mut results = lock(&self.results);
-        for (result, delegations) in results.iter_mut().zip(judged) {
-            result.delegations.push(delegations);
+        let mut results = Vec::new();
+        for builder in builders {
+            results.push(ZoneDomains {
+                delegations: vec![builder.finish()],
+                bad_values: Vec::new(),
+            });
         }
         for bad in batch.bad {
             let index = match &bad.owner {
@@ -153,6 +158,7 @@ impl BatchJudge<'_> {
                 results[index].bad_values.push(bad);
             }
         }
+        results
     }
 
     fn zone_index(&self, domain: &Name) -> Option<usize> {

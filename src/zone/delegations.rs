@@ -1,5 +1,6 @@
 //! Domains after the publishability rule: delegations, and the withheld rest.
 
+use super::position::NodePosition;
 use super::{Node, NodeWriter, Template, Tree, TreeBuilder, Warning, ZoneRules};
 use crate::dns::{Ds, Name, Rtype};
 use crate::registry::{Domain, MAX_RECORDS_PER_TYPE, Reasons, lint};
@@ -7,14 +8,20 @@ use crate::registry::{Domain, MAX_RECORDS_PER_TYPE, Reasons, lint};
 /// Some domains of one zone.
 #[derive(Default)]
 pub struct Delegations {
+    /// Without the unchanged ones.
     pub(super) published: Tree,
+    /// The nodes of the old names that hold just what their domains ask for. See
+    /// [`DelegationsBuilder::against`].
+    pub(super) unchanged: Vec<NodePosition>,
     pub(super) withheld: Vec<(Name, Reasons)>,
     pub(super) warnings: Vec<Warning>,
 }
 
 /// Takes domains in any order. Many of these are filled in parallel.
 #[derive(Default)]
-pub struct DelegationsBuilder {
+pub struct DelegationsBuilder<'a> {
+    old: Option<&'a Tree>,
+    unchanged: Vec<NodePosition>,
     /// The delegations as packed nodes, and where each ends.
     bytes: Vec<u8>,
     ends: Vec<usize>,
@@ -23,7 +30,16 @@ pub struct DelegationsBuilder {
     warnings: Vec<Warning>,
 }
 
-impl DelegationsBuilder {
+impl<'a> DelegationsBuilder<'a> {
+    /// For [`Draft::whole`](super::Draft::whole) with the same `old` names. A delegation that they
+    /// have already is only ticked off, so that the zone is not in memory twice.
+    pub fn against(old: &'a Tree) -> Self {
+        Self {
+            old: Some(old),
+            ..Self::default()
+        }
+    }
+
     pub fn add(&mut self, mut domain: Domain, template: &Template, rules: &ZoneRules) {
         if template.has(domain.name.view()) {
             self.warnings.push(Warning::Shadowed { name: domain.name });
@@ -62,6 +78,13 @@ impl DelegationsBuilder {
             .rrset(Rtype::NS, rules.ns_ttl, hosts.map(Name::wire))
             .rrset(Rtype::DS, rules.ds_ttl, domain.ds.iter().map(Ds::rdata))
             .finish();
+        let near = self.unchanged.last().copied().unwrap_or_default();
+        if let Some((position, old)) = self.old.and_then(|old| old.find_near(name, near))
+            && old.content().eq(node.content())
+        {
+            self.unchanged.push(position);
+            return;
+        }
         self.bytes.extend_from_slice(node.bytes());
         self.ends.push(self.bytes.len());
     }
@@ -95,6 +118,7 @@ impl DelegationsBuilder {
         }
         Delegations {
             published: published.finish(),
+            unchanged: self.unchanged,
             withheld: self.withheld,
             warnings: self.warnings,
         }

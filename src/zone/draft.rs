@@ -10,7 +10,10 @@ use rayon::prelude::*;
 use super::compare::same_content;
 use super::delegations::limit_rrset;
 use super::glue_refs::{GlueRefs, nameservers_in_zone};
-use super::{Delegations, Glue, Node, NodeWriter, Template, Tree, TreeBuilder, Warning, ZoneRules};
+use super::{
+    Delegations, Glue, Node, NodeChange, NodeWriter, Template, Tree, TreeBuilder, Warning,
+    ZoneRules,
+};
 use crate::dns::{Name, NameRef, Rtype};
 use crate::registry::{Host, Reasons, is_too_long_for_owner};
 
@@ -48,7 +51,7 @@ pub struct Amendment<'a> {
 }
 
 impl<'a> Draft<'a> {
-    /// Starts from all of the zone's domains.
+    /// Starts from all of the zone's domains, which were judged against `old`.
     pub fn whole(
         template: &'a Template,
         rules: &'a ZoneRules,
@@ -56,18 +59,34 @@ impl<'a> Draft<'a> {
         domains: Vec<Delegations>,
     ) -> Self {
         let mut published = Vec::new();
+        let mut unchanged = Vec::new();
         let mut withheld = Vec::new();
         let mut warnings = template.warnings.clone();
         for part in domains {
             published.push(part.published);
+            unchanged.push(part.unchanged);
             withheld.extend(part.withheld);
             warnings.extend(part.warnings);
         }
-        // A read of the store gives each domain once, so there is nothing to combine.
-        let names = Tree::merge(published, |first, _, _| first).into_overlay(&template.tree);
+        // Of the other old names, only glue may stay for now. `finish` decides it anew.
+        let others = old.nodes_except(unchanged.into_iter().flatten());
+        let (old_glue, outdated): (Vec<_>, Vec<_>) = others.partition(|&it| has_only_addresses(it));
+        let names = old
+            .overlay(&removal_of(outdated))
+            // A read of the store gives each domain once, so there is nothing to combine.
+            .into_overlay(&Tree::merge(published, |first, _, _| first))
+            .into_overlay(&template.tree);
+        let glue_refs = GlueRefs::of(&names, &template.origin);
+        let is_unused = |node: &Node<'_>| {
+            let name = node.name();
+            !glue_refs.contains(name)
+                && !template.has(name)
+                && names.get(name).is_some_and(has_only_addresses)
+        };
+        let unused = removal_of(old_glue.into_par_iter().filter(is_unused).collect());
         let content = Content {
-            glue_refs: GlueRefs::of(&names, &template.origin),
-            names,
+            names: names.into_overlay(&unused),
+            glue_refs,
             withheld,
             warnings,
         };
@@ -92,7 +111,7 @@ impl<'a> Draft<'a> {
         let origin = &template.origin;
         let delegations = amendment.found.published;
         let mut hosts = amendment.hosts;
-        hosts.retain(|host| glue_refs.contains(host));
+        hosts.retain(|host| glue_refs.contains(host.view()));
         let mut edits = TreeBuilder::default();
         let mut writer = NodeWriter::default();
         for name in amendment.domains {
@@ -153,9 +172,9 @@ impl<'a> Draft<'a> {
         self.content.warnings.extend(warnings);
         self.content.warnings.sort();
         self.content.warnings.dedup();
-        if !self.old.is_empty() {
-            self.content.names = keep_unchanged(self.old, &self.content.names);
-        }
+        // A name whose content came out as before keeps its signatures.
+        let differs = |change: NodeChange<'_>| !same_content(change);
+        self.content.names = self.old.updated_to(&self.content.names, differs);
         self.content
     }
 
@@ -175,7 +194,7 @@ impl<'a> Draft<'a> {
         warnings
     }
 
-    /// The nodes of the hosts, with or without their addresses, and the warnings about those.
+    /// The edits that give the hosts their addresses or take them away, and the warnings about those.
     fn glue_edits(&self, addresses: &HashMap<Name, Vec<IpAddr>>) -> (Tree, Vec<Warning>) {
         let hosts = self.hosts.iter();
         let hosts: Vec<_> = hosts.filter(|it| !self.template.has(it.view())).collect();
@@ -185,8 +204,9 @@ impl<'a> Draft<'a> {
             let mut warnings = Vec::new();
             for &host in hosts {
                 writer.start(host.view());
+                let before = self.content.names.get(host.view());
                 // A host can be a domain too, and keeps its delegation.
-                if let Some(node) = self.content.names.get(host.view()) {
+                if let Some(node) = before {
                     writer.copy(node.content().filter(|rrset| !rrset.rtype.is_address()));
                 }
                 if let Some(addresses) = addresses.get(host)
@@ -195,7 +215,13 @@ impl<'a> Draft<'a> {
                     let ttl = self.rules.glue_ttl;
                     write_addresses(&mut writer, host, ttl, addresses, &mut warnings);
                 }
-                edits.push(writer.finish());
+                let after = writer.finish();
+                if !after
+                    .content()
+                    .eq(before.into_iter().flat_map(Node::content))
+                {
+                    edits.push(after);
+                }
             }
             (edits.finish(), warnings)
         });
@@ -204,7 +230,7 @@ impl<'a> Draft<'a> {
     }
 
     fn gets_glue(&self, host: &Name) -> bool {
-        if !self.content.glue_refs.contains(host) {
+        if !self.content.glue_refs.contains(host.view()) {
             return false;
         }
         if self.template.bars(host.view()).is_some() {
@@ -223,7 +249,7 @@ impl<'a> Draft<'a> {
     fn warnings(&self) -> Vec<Warning> {
         let names = &self.content.names;
         let lacks_glue = |host: &&Name| {
-            !has_address(names, host.view()) && self.content.glue_refs.contains(host)
+            !has_address(names, host.view()) && self.content.glue_refs.contains(host.view())
         };
         let glueless = self.hosts.par_iter().filter(lacks_glue);
         let glueless: HashSet<NameRef<'_>> = glueless.map(Name::view).collect();
@@ -265,8 +291,7 @@ impl<'a> Draft<'a> {
     /// Warns if a node that is more than glue lies below a delegation.
     fn hidden(&self, node: Node<'_>) -> Option<Warning> {
         let name = node.name();
-        let is_glue = node.content().all(|rrset| rrset.rtype.is_address())
-            && self.content.glue_refs.contains(&name.to_name());
+        let is_glue = has_only_addresses(node) && self.content.glue_refs.contains(name);
         if is_glue {
             return None;
         }
@@ -276,6 +301,20 @@ impl<'a> Draft<'a> {
         let name = name.to_name();
         Some(Warning::Hidden { name, delegation })
     }
+}
+
+fn has_only_addresses(node: Node<'_>) -> bool {
+    node.content().all(|rrset| rrset.rtype.is_address())
+}
+
+/// The edits that remove these nodes, which are in order.
+fn removal_of(nodes: Vec<Node<'_>>) -> Tree {
+    let mut edits = TreeBuilder::default();
+    let mut writer = NodeWriter::default();
+    for node in nodes {
+        edits.push(writer.removal(node.name()));
+    }
+    edits.finish()
 }
 
 fn has_address(names: &Tree, host: NameRef<'_>) -> bool {
@@ -308,17 +347,4 @@ fn write_addresses(
         }
     }
     writer.rrset(Rtype::A, ttl, v4).rrset(Rtype::AAAA, ttl, v6);
-}
-
-/// `old` with just the nodes of `new` whose content differs, so that the two share the rest.
-fn keep_unchanged(old: &Tree, new: &Tree) -> Tree {
-    let mut edits = TreeBuilder::default();
-    let mut writer = NodeWriter::default();
-    for change in old.changes(new).filter(|change| !same_content(*change)) {
-        match change.new {
-            Some(node) => edits.push(node),
-            None => edits.push(writer.removal(change.name)),
-        }
-    }
-    old.overlay(&edits.finish())
 }

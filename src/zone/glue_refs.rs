@@ -25,8 +25,8 @@ impl GlueRefs {
         Self(counts.collect())
     }
 
-    pub fn contains(&self, host: &Name) -> bool {
-        self.0.contains_key(host)
+    pub fn contains(&self, host: NameRef<'_>) -> bool {
+        self.0.contains_key(&host.to_name())
     }
 
     pub(super) fn hosts(&self) -> impl Iterator<Item = &Name> {

@@ -6,6 +6,7 @@ mod draft;
 mod glue_refs;
 mod merge;
 mod node;
+mod position;
 mod rules;
 mod template;
 #[cfg(test)]

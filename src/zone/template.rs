@@ -101,7 +101,7 @@ impl Template {
         for node in names.nodes() {
             let name = node.name();
             let leads_to_own_host = own_hosts.iter().any(|host| host.is_within(name));
-            let is_from_store = node.has(Rtype::NS) || glue_refs.contains(&name.to_name());
+            let is_from_store = node.has(Rtype::NS) || glue_refs.contains(name);
             if name == origin.view() || leads_to_own_host || !is_from_store {
                 let content = node.content().flat_map(|rrset| rrset.records(name));
                 records.extend(content.map(|record| record.to_record()));

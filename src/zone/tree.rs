@@ -46,7 +46,7 @@ impl Chunk {
     }
 
     /// The index of the first node that is not before `name`.
-    fn position(&self, name: NameRef<'_>) -> usize {
+    pub(super) fn position(&self, name: NameRef<'_>) -> usize {
         let mut low = 0;
         let mut high = self.ends.len();
         while low < high {
@@ -235,6 +235,23 @@ impl Tree {
             return edits.clone();
         }
         self.patch(edits, |_, edit, _| edit)
+    }
+
+    /// This tree with the nodes of `new` wherever a change `matters`, so that the two versions share
+    /// the rest.
+    pub fn updated_to(&self, new: &Self, matters: impl Fn(NodeChange<'_>) -> bool) -> Self {
+        if self.is_empty() {
+            return new.clone();
+        }
+        let mut edits = TreeBuilder::default();
+        let mut writer = NodeWriter::default();
+        for change in self.changes(new).filter(|&change| matters(change)) {
+            match change.new {
+                Some(node) => edits.push(node),
+                None => edits.push(writer.removal(change.name)),
+            }
+        }
+        self.overlay(&edits.finish())
     }
 
     /// This tree without the records of `other`.

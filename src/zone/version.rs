@@ -1,10 +1,13 @@
 //! One version of a zone, and the difference between two.
 
-use rayon::prelude::*;
-
 use super::node::{Node, NodeWriter};
 use super::tree::{Tree, TreeBuilder};
 use crate::dns::{Name, NameRef, Record, RecordRef, Rtype, Serial, Soa};
+use crate::parallel::map_in_order;
+
+/// How much one core renders at a time, and room for the usual result.
+const CHUNKS_PER_SPAN: usize = 6;
+const SPAN_BYTES: usize = 448 << 10;
 
 /// A set of records that keeps the NSEC3 chain apart from the names that it describes.
 ///
@@ -57,35 +60,23 @@ impl Records {
     }
 
     /// Renders every name on all cores, and hands the bytes to `sink` in canonical order.
-    pub fn stream<E: Send>(
+    pub fn stream<E>(
         &self,
         render: impl Fn(Node<'_>, &mut Vec<u8>) + Sync,
-        mut sink: impl FnMut(&[u8]) -> Result<(), E> + Send,
+        mut sink: impl FnMut(&[u8]) -> Result<(), E>,
     ) -> Result<(), E> {
-        const BATCH: usize = 8;
-        let spans = self.spans(3);
-        let mut ready = vec![Vec::new(); BATCH];
-        let mut next = vec![Vec::new(); BATCH];
-        let mut drain = |buffers: &mut [Vec<u8>]| {
-            buffers.iter_mut().try_for_each(|buffer| {
-                sink(buffer)?;
-                buffer.clear();
+        map_in_order(
+            |send| {
+                self.spans(CHUNKS_PER_SPAN).into_iter().for_each(send);
                 Ok(())
-            })
-        };
-        rayon::scope(|_| {
-            // The sink takes one batch while the other cores render the next.
-            for batch in spans.chunks(BATCH) {
-                let fill = |(span, buffer): (&Span<'_>, &mut Vec<u8>)| {
-                    span.for_each(|node| render(node, buffer));
-                };
-                let fill_all = || batch.par_iter().zip(&mut next).for_each(fill);
-                let (drained, ()) = rayon::join(|| drain(&mut ready), fill_all);
-                drained?;
-                std::mem::swap(&mut ready, &mut next);
-            }
-            drain(&mut ready)
-        })
+            },
+            |span: Span<'_>| {
+                let mut bytes = Vec::with_capacity(SPAN_BYTES);
+                span.for_each(|node| render(node, &mut bytes));
+                bytes
+            },
+            |bytes| sink(&bytes),
+        )
     }
 
     /// Splits the names into consecutive spans of about `chunks` chunks, for parallel work.
