@@ -21,9 +21,12 @@ impl<'a> ValuesList<'a> {
         // Every parameter costs time, so a column without any value is written into the SQL.
         // PostgreSQL needs the parameters to know the column's type.
         let literals: [Option<&str>; N] = std::array::from_fn(|column| {
+            if engine == Engine::Postgres {
+                return None;
+            }
             let first = literal(&rows[0][column])?;
             let is_shared = rows.iter().all(|row| literal(&row[column]) == Some(first));
-            (engine == Engine::Sqlite && is_shared).then_some(first)
+            is_shared.then_some(first)
         });
         let marks = literals.map(|literal| literal.unwrap_or("?"));
         let sql = vec![format!("({})", marks.join(",")); rows.len()].join(",");

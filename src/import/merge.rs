@@ -92,18 +92,7 @@ pub fn entries_to_put(
         })
 }
 
-/// Whether it is certain, while the input is still being read, that its entry for a domain in
-/// the zone `origin` counts.
-pub fn is_sure_to_count(input: &InputKind, origin: &Name) -> bool {
-    match input {
-        InputKind::Csv => true,
-        InputKind::Zone { apex, .. } => apex == origin,
-        // An SOA or a newer deposit may follow.
-        InputKind::PartOfZone | InputKind::Deposit(_) => false,
-    }
-}
-
-/// `origin` is the configured zone that `name` lies in.
+/// `origin` is the configured zone that `name` lies in. [`InputKind::is_sure_to_count`] must agree.
 fn relevance(
     input: &ImportInput,
     kind: ObjectKind,

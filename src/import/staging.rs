@@ -8,7 +8,6 @@ use super::brief::BriefMaker;
 use super::buffer::{EntryBuffer, SourcePos};
 use super::deposit::Deposit;
 use super::entry::ImportEntry;
-use super::merge::is_sure_to_count;
 use super::warnings::ImportWarnings;
 use crate::config::Settings;
 use crate::dns::{Name, NameRef, Serial};
@@ -56,6 +55,19 @@ pub enum InputKind {
     /// A zone file without an SOA.
     PartOfZone,
     Deposit(Box<Deposit>),
+}
+
+impl InputKind {
+    /// Whether it is certain, while the input is still being read, that its entry for a domain in
+    /// the zone `origin` counts.
+    pub fn is_sure_to_count(&self, origin: &Name) -> bool {
+        match self {
+            Self::Csv => true,
+            Self::Zone { apex, .. } => apex == origin,
+            // An SOA or a newer deposit may follow.
+            Self::PartOfZone | Self::Deposit(_) => false,
+        }
+    }
 }
 
 /// An input, or a file that it includes.
@@ -294,7 +306,7 @@ impl EntrySink<'_> {
         if !self.zones.contains(&zone.origin) {
             self.zones.insert(zone.origin.clone());
         }
-        if self.kind == ObjectKind::Domain && is_sure_to_count(self.input, &zone.origin) {
+        if self.kind == ObjectKind::Domain && self.input.is_sure_to_count(&zone.origin) {
             let brief = self
                 .briefs
                 .brief_of(self.settings, zone, name.to_name(), entry);

@@ -52,9 +52,12 @@ impl<'s> RangeTally<'s> {
                 Ok(RowAction::Put(located)) => {
                     tally.check_derived_status(&name, &located);
                     if let Some(zone) = staging.settings.zone_of(name.view()) {
-                        let is_withheld = kind == ObjectKind::Domain && {
-                            let domain = located.entry.into_registration(name).domain;
-                            !judge(&domain, zone.rules.nameservers).is_empty()
+                        let is_withheld = match kind {
+                            ObjectKind::Domain => {
+                                let domain = located.entry.into_registration(name).domain;
+                                !judge(&domain, zone.rules.nameservers).is_empty()
+                            }
+                            ObjectKind::Host => false,
                         };
                         tally.count_in_zone(zone, is_withheld);
                     }

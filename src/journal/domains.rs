@@ -120,7 +120,7 @@ impl JournalReader<'_> {
         // A row costs far more than a name, so the names come as lists.
         let sql = |condition| {
             format!(
-                "SELECT string_agg(name, ' '), reasons FROM zone_withheld
+                "SELECT string_agg(name, ' '), reasons, count(*) FROM zone_withheld
                  WHERE zone = ? {condition} GROUP BY reasons"
             )
         };
@@ -136,7 +136,9 @@ impl JournalReader<'_> {
         let mut withheld = HashMap::new();
         for row in rows {
             let reasons = reasons(&row, 1)?;
-            for name in row.get::<&str>(0)?.split(' ') {
+            // If a name holds a space, so does the last piece, which is then refused.
+            let count = row.get::<i64>(2)? as usize;
+            for name in row.get::<&str>(0)?.splitn(count, ' ') {
                 withheld.insert(self.name(origin, name)?, reasons);
             }
         }

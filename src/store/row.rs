@@ -9,7 +9,7 @@ use std::str::FromStr;
 
 use super::paging::TextPage;
 use crate::db::{DbError, Row};
-use crate::dns::{Name, NameError};
+use crate::dns::{Ds, Name, NameError};
 use crate::registry::{Domain, Host, Status};
 
 /// A value that was left out.
@@ -183,22 +183,31 @@ pub(super) fn host_name(text: &str) -> Result<Name, NameError> {
     Ok(name)
 }
 
-/// The columns `name, status, rgp_status, nameservers, ds` of a domain.
-pub fn domain_columns(domain: &Domain) -> [String; 5] {
-    [
-        names_column(&[&domain.name]),
-        join(status_words(domain), " "),
-        join(domain.statuses.grace_names(), " "),
-        names_column(&distinct(&domain.nameservers)),
-        join(distinct(&domain.ds), ","),
-    ]
-}
+/// Each appends one of the columns `name, status, rgp_status, nameservers, ds`.
+pub(super) const DOMAIN_COLUMNS: [fn(&Domain, &mut Vec<u8>); 5] = [
+    |domain, out| write_name(&domain.name, out),
+    |domain, out| {
+        let epp = domain.statuses.iter().filter(|status| !status.is_grace());
+        let unknown = domain.unknown_statuses.iter().map(String::as_str);
+        let words = epp.map(|status| status.name()).chain(unknown);
+        write_list(words, b' ', write_text, out);
+    },
+    |domain, out| write_list(domain.statuses.grace_names(), b' ', write_text, out),
+    |domain, out| write_list(distinct(&domain.nameservers).iter(), b' ', write_name, out),
+    |domain, out| write_list(distinct(&domain.ds).iter(), b',', Ds::write_text, out),
+];
 
-/// What the column `status` lists.
-pub(super) fn status_words(domain: &Domain) -> impl Iterator<Item = &str> {
-    let epp = domain.statuses.iter().filter(|status| !status.is_grace());
-    let unknown = domain.unknown_statuses.iter().map(String::as_str);
-    epp.map(|status| status.name()).chain(unknown)
+/// See [`DOMAIN_COLUMNS`].
+pub fn domain_columns(domain: &Domain) -> [String; 5] {
+    // Most columns then never make it grow.
+    let mut text = Vec::with_capacity(256);
+    DOMAIN_COLUMNS.map(|write| {
+        text.clear();
+        write(domain, &mut text);
+        str::from_utf8(&text)
+            .expect("it is made of texts")
+            .to_owned()
+    })
 }
 
 /// The columns `name, addresses` of a host.
@@ -221,14 +230,8 @@ pub fn join(values: impl IntoIterator<Item = impl Display>, separator: &str) -> 
     text
 }
 
-/// Like [`join`] with spaces, but without the cost of formatting.
-fn names_column(names: &[&Name]) -> String {
-    let mut text = Vec::with_capacity(names.iter().map(|name| name.wire().len()).sum());
-    write_list(names.iter().copied(), b' ', write_name, &mut text);
-    String::from_utf8(text).expect("other bytes are escaped")
-}
-
-pub(super) fn write_list<T>(
+/// Like [`join`], but without the cost of formatting.
+fn write_list<T>(
     values: impl IntoIterator<Item = T>,
     separator: u8,
     write: impl Fn(T, &mut Vec<u8>),
@@ -242,14 +245,21 @@ pub(super) fn write_list<T>(
     }
 }
 
-pub(super) fn write_name(name: &Name, out: &mut Vec<u8>) {
+fn write_text(text: &str, out: &mut Vec<u8>) {
+    out.extend_from_slice(text.as_bytes());
+}
+
+fn write_name(name: &Name, out: &mut Vec<u8>) {
     name.view().write_plain(out);
 }
 
 /// Sorted, and each value once.
-fn distinct<T: Ord>(values: &[T]) -> Vec<&T> {
-    let mut sorted = Vec::from_iter(values);
+fn distinct<T: Clone + Ord>(values: &[T]) -> Cow<'_, [T]> {
+    if values.is_sorted_by(|a, b| a < b) {
+        return values.into();
+    }
+    let mut sorted = values.to_vec();
     sorted.sort_unstable();
     sorted.dedup();
-    sorted
+    sorted.into()
 }

@@ -194,7 +194,7 @@ impl<'a> Draft<'a> {
         warnings
     }
 
-    /// The edits that give the hosts their addresses or take them away, and the warnings about those.
+    /// The edits that give hosts their addresses or take them away, and the warnings about those.
     fn glue_edits(&self, addresses: &HashMap<Name, Vec<IpAddr>>) -> (Tree, Vec<Warning>) {
         let hosts = self.hosts.iter();
         let hosts: Vec<_> = hosts.filter(|it| !self.template.has(it.view())).collect();
@@ -216,10 +216,8 @@ impl<'a> Draft<'a> {
                     write_addresses(&mut writer, host, ttl, addresses, &mut warnings);
                 }
                 let after = writer.finish();
-                if !after
-                    .content()
-                    .eq(before.into_iter().flat_map(Node::content))
-                {
+                let old_content = before.into_iter().flat_map(Node::content);
+                if !old_content.eq(after.content()) {
                     edits.push(after);
                 }
             }

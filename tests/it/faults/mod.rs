@@ -265,6 +265,20 @@ fn a_zone_file_that_is_altered_cut_or_gone_is_written_again_under_its_serial() {
 }
 
 #[test]
+fn a_damaged_name_among_the_withheld_does_not_pass_for_two() {
+    let site = Site::on_sqlite(INCREMENT);
+    site.domains(&plain(2));
+    site.ok("build");
+    site.sql(
+        "state/history.db",
+        "INSERT INTO zone_withheld VALUES ('koeln', 'a b.koeln', 1), ('koeln', 'c.koeln', 1)",
+    );
+    site.run("build --full")
+        .exits(2)
+        .says("a name is unreadable");
+}
+
+#[test]
 fn a_damaged_history_is_named_and_moving_it_away_fixes_it() {
     let damages: [fn(&Site); 5] = [
         |site| {

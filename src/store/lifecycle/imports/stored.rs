@@ -3,16 +3,17 @@
 use std::collections::HashMap;
 
 use super::scan::RowSelection;
-use crate::dns::{Ds, Name, Serial};
+use crate::dns::{Name, Serial};
 use crate::lifecycle::{Action, LifecycleData, first_look};
 use crate::registry::{Domain, Host, Registration, Statuses};
 use crate::store::lifecycle::host_statuses;
 use crate::store::load::Load;
 use crate::store::paging::{TextColumns, TextLine};
 use crate::store::registrations::time_column;
-use crate::store::row::{self, write_list};
+use crate::store::row::DOMAIN_COLUMNS;
 use crate::store::{Batch, Snapshot, Store, StoreError};
 
+/// [`intact_line`] must spell the same columns.
 const DOMAINS: TextColumns<10> = TextColumns {
     table: "domain",
     columns: [
@@ -59,29 +60,22 @@ pub fn intact_line<'a>(registration: &Registration, line: &'a mut Vec<u8>) -> Op
     if registrar.contains(char::REPLACEMENT_CHARACTER) {
         return None;
     }
-    let domain = &registration.domain;
-    let write_text = |text: &str, out: &mut Vec<u8>| out.extend_from_slice(text.as_bytes());
     line.clear();
-    domain.name.view().write_plain(line);
-    line.push(b'\t');
-    write_list(row::status_words(domain), b' ', write_text, line);
-    line.push(b'\t');
-    write_list(domain.statuses.grace_names(), b' ', write_text, line);
-    line.push(b'\t');
-    write_list(&domain.nameservers, b' ', row::write_name, line);
-    line.push(b'\t');
-    write_list(&domain.ds, b',', Ds::write_text, line);
-    line.push(b'\t');
-    write_text(registrar, line);
+    for write in DOMAIN_COLUMNS {
+        write(&registration.domain, line);
+        line.push(b'\t');
+    }
+    line.extend_from_slice(registrar.as_bytes());
     for time in [registration.created, registration.expires] {
         line.push(b'\t');
         if let Some(time) = time {
-            write_text(itoa::Buffer::new().format(time.as_second()), line);
+            line.extend_from_slice(itoa::Buffer::new().format(time.as_second()).as_bytes());
         }
     }
-    write_text("\t\t", line);
+    // The transfer data, which is empty, stands between these.
+    line.extend_from_slice(b"\t\t");
     if first_look(registration).is_some() {
-        write_text("due", line);
+        line.extend_from_slice(b"due");
     }
     Some(line)
 }
