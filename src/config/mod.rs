@@ -89,6 +89,13 @@ impl Settings {
         })
     }
 
+    /// The zone `koeln` in `folder`, with `more` keys and a template that is never read.
+    #[cfg(test)]
+    pub fn sample(folder: &Path, more: &str) -> Self {
+        let text = format!("[zone.koeln]\ntemplate = \"unused\"\n{more}");
+        Self::parse(&TomlSource::new(&folder.join("zonegen.toml"), text)).unwrap()
+    }
+
     pub fn zone(&self, origin: &Name) -> Option<&ZoneSettings> {
         self.zones.iter().find(|zone| zone.origin == *origin)
     }

@@ -1,4 +1,4 @@
-//! Parameters that are encoded ahead, while the statement before theirs runs.
+//! A statement's parameters, encoded for the connected engine.
 
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ pub struct EncodedParams {
 }
 
 impl EncodedParams {
-    pub fn of(engine: Engine, params: Vec<Param<'_>>) -> sqlx::Result<Self> {
+    pub fn of(engine: Engine, params: &[Param<'_>]) -> sqlx::Result<Self> {
         let mut encoded = Self::default();
         let result = match engine {
             Engine::Sqlite => encode::<Sqlite>(params, &mut encoded.sqlite),
@@ -29,7 +29,7 @@ impl EncodedParams {
 }
 
 fn encode<'a, D: Database>(
-    params: Vec<Param<'a>>,
+    params: &[Param<'a>],
     arguments: &mut D::Arguments,
 ) -> Result<(), BoxDynError>
 where
@@ -40,10 +40,10 @@ where
     arguments.reserve(params.len(), 0);
     for param in params {
         match param {
-            Param::Int(value) => arguments.add(value)?,
+            Param::Int(value) => arguments.add(*value)?,
             // sqlx passes this form on as it is, and SQLite's thread has only one block to free.
-            Param::Text(value) => arguments.add(value.map(Arc::<str>::from))?,
-            Param::Blob(value) => arguments.add(value)?,
+            Param::Text(value) => arguments.add(value.as_deref().map(Arc::<str>::from))?,
+            Param::Blob(value) => arguments.add(*value)?,
         }
     }
     Ok(())

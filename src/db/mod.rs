@@ -151,7 +151,7 @@ impl Db {
     pub fn execute(&self, sql: &str, params: &[Param<'_>]) -> Result<u64, DbError> {
         let sql = self.numbered(sql, params);
         on_engine!(self, |connection| async {
-            let query = value::bind(sqlx::query(sql), params);
+            let query = sqlx::query_with(sql, EncodedParams::of(self.engine, params)?);
             Ok::<_, sqlx::Error>(query.execute(connection).await?.rows_affected())
         })
     }
@@ -159,7 +159,7 @@ impl Db {
     pub fn query(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, DbError> {
         let sql = self.numbered(sql, params);
         on_engine!(self, |connection| async {
-            let query = value::bind(sqlx::query(sql), params);
+            let query = sqlx::query_with(sql, EncodedParams::of(self.engine, params)?);
             Ok::<_, sqlx::Error>(self.rows(query.fetch_all(connection).await?))
         })
     }
@@ -231,7 +231,7 @@ impl Db {
     ) -> Result<(Option<Row>, T), DbError> {
         let sql = self.numbered(sql, params);
         on_engine!(self, |connection| async {
-            let query = value::bind(sqlx::query(sql), params);
+            let query = sqlx::query_with(sql, EncodedParams::of(self.engine, params)?);
             // The statement is polled first, which sends it off.
             let (rows, result) = join(query.fetch_all(connection), async { meanwhile() }).await;
             Ok::<_, sqlx::Error>((self.rows(rows?).into_iter().next(), result))
@@ -267,7 +267,7 @@ impl Db {
         let mut next_batch = || {
             let values = ValuesList::of(self.engine, rows.by_ref().take(BATCH))?;
             let sql = self.numbered(&sql.replace("(...)", &values.sql), &values.params);
-            Some((sql, EncodedParams::of(self.engine, values.params)))
+            Some((sql, EncodedParams::of(self.engine, &values.params)))
         };
         let mut batch = next_batch();
         let mut changed = 0;

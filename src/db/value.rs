@@ -3,9 +3,8 @@
 use std::borrow::Cow;
 
 use sqlx::postgres::{PgRow, Postgres};
-use sqlx::query::Query;
 use sqlx::sqlite::{Sqlite, SqliteRow};
-use sqlx::{Database, Decode, Encode, Row as _, Type};
+use sqlx::{Decode, Row as _, Type};
 
 use super::{DbError, Location};
 
@@ -40,23 +39,6 @@ param_from! {
     Option<&'a str> => |value| Self::Text(value.map(Cow::from)),
     Option<String> => |value| Self::Text(value.map(Cow::from)),
     &'a [u8] => |value| Self::Blob(value),
-}
-
-pub(super) fn bind<'q, D>(
-    query: Query<'q, D, D::Arguments>,
-    params: &'q [Param<'_>],
-) -> Query<'q, D, D::Arguments>
-where
-    D: Database,
-    Option<i64>: Encode<'q, D> + Type<D>,
-    Option<&'q str>: Encode<'q, D> + Type<D>,
-    &'q [u8]: Encode<'q, D> + Type<D>,
-{
-    params.iter().fold(query, |query, param| match param {
-        Param::Int(value) => query.bind(*value),
-        Param::Text(value) => query.bind(value.as_deref()),
-        Param::Blob(value) => query.bind(*value),
-    })
 }
 
 pub(super) enum EngineRow {
@@ -126,12 +108,11 @@ impl Row {
             .is_some_and(|bytes| clean_text(bytes).is_none()))
     }
 
-    /// A column's text, if SQL finds the row again by it; not so for a BLOB or bad bytes.
+    /// A column's text, if SQL finds the row again by it; not so for NULL, a BLOB or bad bytes.
     /// Call it first on its column, as SQLite calls a value a BLOB once its bytes were read.
     pub fn key(&self, index: usize) -> Option<&str> {
-        self.get::<&str>(index)
-            .ok()
-            .filter(|text| !text.contains('\0'))
+        let text = self.get::<Option<&str>>(index).ok()?;
+        text.filter(|text| !text.contains('\0'))
     }
 
     pub(super) fn bytes(&self, index: usize) -> Result<Option<&[u8]>, DbError> {

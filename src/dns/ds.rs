@@ -7,6 +7,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use data_encoding::{HEXUPPER, HEXUPPER_PERMISSIVE};
 
 use super::NameRef;
+use super::text::append;
 
 /// The longest digest taken for a digest type that is not known here.
 const MAX_DIGEST: usize = 128;
@@ -82,18 +83,13 @@ impl Ds {
 
     /// Appends `TAG ALGORITHM TYPE HEX`.
     pub fn write_text(&self, out: &mut Vec<u8>) {
-        for number in [
-            self.key_tag(),
-            self.algorithm().into(),
-            self.digest_type().into(),
-        ] {
-            out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
-            out.push(b' ');
-        }
-        let digest = &self.0[4..];
-        let start = out.len();
-        out.resize(start + 2 * digest.len(), 0);
-        HEXUPPER.encode_mut(digest, &mut out[start..]);
+        append::number(self.key_tag().into(), out);
+        out.push(b' ');
+        append::number(self.algorithm().into(), out);
+        out.push(b' ');
+        append::number(self.digest_type().into(), out);
+        out.push(b' ');
+        append::encode(&HEXUPPER, &self.0[4..], out);
     }
 }
 

@@ -71,32 +71,33 @@ impl Signer<'_> {
         Ok(Records { names, nsec3 })
     }
 
-    /// Gives what [`Signer::sign`] made its serial, and the digest that binds the two.
-    pub fn seal(&self, records: Records, serial: Serial) -> Result<Version, SignError> {
-        self.seal_with(records, serial, |records| {
-            zonemd::rdata(records, self.origin, serial)
-        })
-    }
-
-    /// Like [`Signer::seal`], but at once, as the digest is only zeros. It must not be published.
-    pub fn seal_as_draft(&self, records: Records, serial: Serial) -> Result<Version, SignError> {
-        self.seal_with(records, serial, |_| zonemd::blank_rdata(serial))
-    }
-
-    fn seal_with(
-        &self,
-        mut records: Records,
-        serial: Serial,
-        zonemd_rdata: impl FnOnce(&Records) -> Vec<u8>,
-    ) -> Result<Version, SignError> {
+    /// Gives what [`Signer::sign`] made its serial. Its digest is only zeros, so it must not be
+    /// published without [`Signer::add_digest`].
+    pub fn draft(&self, mut records: Records, serial: Serial) -> Result<Version, SignError> {
         let soa = records.soa().and_then(|soa| Soa::parse(soa.rdata));
         let soa = soa.ok_or(SignError::NoSoa)?.with_serial(serial);
         records.names = self.replace_at_apex(&records.names, Rtype::SOA, &soa)?;
         if self.zonemd {
-            let digest = zonemd_rdata(&records);
-            records.names = self.replace_at_apex(&records.names, Rtype::ZONEMD, &digest)?;
+            let blank = zonemd::blank_rdata(serial);
+            records.names = self.replace_at_apex(&records.names, Rtype::ZONEMD, &blank)?;
         }
         Version::new(records).ok_or(SignError::NoSoa)
+    }
+
+    /// Completes a [`Signer::draft`]. That takes a pass over the whole zone, if it has a ZONEMD.
+    pub fn add_digest(&self, draft: Version) -> Result<Version, SignError> {
+        if !self.zonemd {
+            return Ok(draft);
+        }
+        let mut records = draft.records().clone();
+        let digest = zonemd::rdata(&records, self.origin, draft.serial());
+        records.names = self.replace_at_apex(&records.names, Rtype::ZONEMD, &digest)?;
+        Version::new(records).ok_or(SignError::NoSoa)
+    }
+
+    #[cfg(test)]
+    pub fn seal(&self, records: Records, serial: Serial) -> Result<Version, SignError> {
+        self.add_digest(self.draft(records, serial)?)
     }
 
     fn names<'a>(&'a self, tree: &'a Tree) -> ZoneNames<'a> {
@@ -127,7 +128,7 @@ impl Signer<'_> {
                 .names
                 .get(origin)
                 .and_then(|old| old.rrset(Rtype::ZONEMD));
-            // `seal` replaces it. The zeros have the length of serial, method and SHA-384.
+            // `draft` replaces it. The zeros have the length of serial, method and SHA-384.
             let digest = digest.map_or(&[0; 54][..], Rrset::first);
             records.push(record(Rtype::ZONEMD, soa.ttl, digest));
         }

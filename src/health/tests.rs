@@ -8,7 +8,7 @@ use super::ProblemCode::*;
 use super::*;
 use crate::client::PeerError;
 use crate::clock::CheckedTime;
-use crate::config::{Settings, TomlSource};
+use crate::config::Settings;
 use crate::dns::Serial;
 use crate::journal::Head;
 
@@ -28,8 +28,7 @@ struct Scene {
 
 impl Scene {
     fn codes_at(&self, second: i64, secondary: Option<SecondaryFacts>) -> Vec<ProblemCode> {
-        let text = "[zone.koeln]\ntemplate = \"unused\"".to_owned();
-        let settings = Settings::parse(&TomlSource::new(Path::new("zonegen.toml"), text)).unwrap();
+        let settings = Settings::sample(Path::new(""), "");
         let zone = &settings.zones[0];
         let head = Head::sample(&zone.origin, Serial(7), at(0), at(12 * DAY));
         let facts = Facts {

@@ -73,7 +73,7 @@ mod tests {
 
     use jiff::Timestamp;
 
-    use crate::config::{Settings, TomlSource};
+    use crate::config::Settings;
     use crate::import::buffer::SearchHint;
     use crate::import::staging::Staging;
     use crate::import::{ImportOptions, import, read};
@@ -113,9 +113,7 @@ mod tests {
     #[test]
     fn a_row_matches_the_entry_that_it_was_written_from_and_no_other() {
         let folder = tempfile::tempdir().unwrap();
-        let text = "[zone.koeln]\ntemplate = \"none\"\n".to_owned();
-        let toml = TomlSource::new(&folder.path().join("zonegen.toml"), text);
-        let settings = Settings::parse(&toml).unwrap();
+        let settings = Settings::sample(folder.path(), "");
         let ds = |tag: u8| format!("{tag} 13 2 {}", "ab".repeat(32));
         let cells = [
             "serverHold clientUpdateProhibited unknown:odd".to_owned(),

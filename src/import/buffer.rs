@@ -53,7 +53,8 @@ struct EntryStart {
     brief: Option<DomainBrief>,
 }
 
-const BLOCK_BYTES: usize = 4 << 20;
+/// Unit tests use small blocks, to meet the seams.
+const BLOCK_BYTES: usize = if cfg!(test) { 64 << 10 } else { 4 << 20 };
 
 /// Nearly every entry is smaller. A larger one may make its block grow.
 const LARGE_ENTRY: usize = 1 << 12;
@@ -458,6 +459,7 @@ impl EntryGroup<'_> {
     }
 
     pub fn name(&self) -> Name {
+        // Whoever needs the name goes on to the entries, and then to the following groups.
         self.buffer.fetch_ahead(self.position);
         Name::from_ascii(self.key()).expect("only host names are packed")
     }
@@ -533,10 +535,10 @@ mod tests {
                 buffer.append(&std::mem::take(&mut part));
             }
         }
-        assert!(!part.blocks.is_empty());
+        assert!(part.blocks.len() > 1);
         buffer.append(&part);
         buffer.sort();
-        assert!(!buffer.blocks.is_empty() && buffer.ranges().count() > 1);
+        assert!(buffer.blocks.len() > 1 && buffer.ranges().count() > 1);
         assert_eq!(buffer.groups().count(), expected.len());
         let mut hint = SearchHint::default();
         for (group, (name, entries)) in buffer.groups().zip(expected) {

@@ -6,7 +6,6 @@ use aws_lc_rs::digest::{SHA384, digest};
 use fastrand::Rng;
 
 use super::*;
-use crate::config::TomlSource;
 use crate::dns::text::Parser;
 
 const SEEDS: std::ops::Range<u64> = 0..3;
@@ -29,9 +28,7 @@ fn passes_in_silence(settings: &Settings, bytes: &[u8]) -> bool {
 #[track_caller]
 fn assert_cuts_show(file: &[u8], is_stated_limit: impl Fn(&[u8]) -> bool) {
     let folder = tempfile::tempdir().unwrap();
-    let text = "[zone.koeln]\ntemplate = \"none\"\n".to_owned();
-    let source = TomlSource::new(&folder.path().join("zonegen.toml"), text);
-    let settings = Settings::parse(&source).unwrap();
+    let settings = Settings::sample(folder.path(), "");
     let shown = String::from_utf8_lossy;
     assert!(passes_in_silence(&settings, file), "{}", shown(file));
     for length in 0..file.len() {

@@ -103,7 +103,8 @@ impl Faults {
 
     pub fn append(&mut self, other: Self) {
         // One reader of both would have given up at the limit.
-        let count = (self.count + other.count).min(HOPELESS).max(self.count);
+        let room = HOPELESS.saturating_sub(self.count);
+        let count = self.count + other.count.min(room);
         for fault in other.listed {
             self.push(fault);
         }

@@ -232,7 +232,6 @@ fn stamp_of(path: &Path) -> Option<FileStamp> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::TomlSource;
     use crate::dns::text::Parser;
 
     fn zone_text(serial: u32, host: &str) -> String {
@@ -254,9 +253,7 @@ mod tests {
     #[test]
     fn the_file_is_that_of_the_final_version_whatever_its_draft_was() {
         let folder = tempfile::tempdir().unwrap();
-        let text = "[zone.koeln]\ntemplate = \"none\"\n".to_owned();
-        let toml = TomlSource::new(&folder.path().join("zonegen.toml"), text);
-        let settings = Settings::parse(&toml).unwrap();
+        let settings = Settings::sample(folder.path(), "");
         let expected = zone_text(55, "a");
         for (serial, host) in [(55, "a"), (10, "a"), (5, "a"), (555, "a"), (55, "b")] {
             let files = ZoneFiles::lock(&settings, &settings.zones[0]).unwrap();

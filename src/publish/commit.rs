@@ -23,7 +23,7 @@ use crate::zone::{ChangeKind, Changeset, Version};
 pub(super) fn commit<'scope, 'a: 'scope>(
     run: ZoneRun<'a>,
     mut signed: SignedCandidate,
-    renderer: Option<Renderer<'scope, '_, 'a>>,
+    renderer: Option<Renderer<'scope, 'a>>,
     report: &mut Report,
 ) -> Result<ZoneText<'a>, PublishError> {
     let Some(version) = signed.version.take() else {

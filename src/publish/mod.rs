@@ -206,8 +206,13 @@ fn sign_and_commit<'a>(
     report: &mut Report,
 ) -> Result<ZoneText<'a>, PublishError> {
     std::thread::scope(|scope| {
-        let mut renderer = Renderer::if_needed(scope, run, &candidate.terms);
-        let signed = sign(run, candidate, renderer.as_mut(), report)?;
+        let needs_file = Renderer::is_needed(run, &candidate.terms);
+        let mut renderer = None;
+        let signed = sign(run, candidate, report, |draft| {
+            if needs_file {
+                renderer = Some(Renderer::start(scope, run, draft.clone()));
+            }
+        })?;
         commit(run, signed, renderer, report)
     })
 }

@@ -12,7 +12,6 @@ use super::error::PublishError;
 use super::found_keys::{apex_of_newer_file, carry_over_key_signatures, dnskeys_of_newer_file};
 use super::key_watch::can_see_arrival;
 use super::observed::Observed;
-use super::renderer::Renderer;
 use super::report::Report;
 use super::request::Operation;
 use super::serial::{SerialDoubts, next_serial};
@@ -38,12 +37,12 @@ pub(super) struct SignedCandidate {
     pub terms: CandidateTerms,
 }
 
-/// Starts `renderer` as soon as the new version is known but for its digest.
-pub(super) fn sign<'scope, 'a: 'scope>(
+/// Calls `on_draft` as soon as a new version is known but for its digest.
+pub(super) fn sign(
     run: ZoneRun<'_>,
     candidate: Candidate,
-    renderer: Option<&mut Renderer<'scope, '_, 'a>>,
     report: &mut Report,
+    on_draft: impl FnOnce(&Version),
 ) -> Result<SignedCandidate, PublishError> {
     let zone = run.zone.origin();
     let (keys, mut continuity) = take_key_steps(run, &candidate.params, report)?;
@@ -138,10 +137,9 @@ pub(super) fn sign<'scope, 'a: 'scope>(
         SignScope::Changes => signed.signing.expiry_bound.max(new_bound),
     };
     let started = Instant::now();
-    if let Some(renderer) = renderer {
-        renderer.start(signer.seal_as_draft(records.clone(), next.serial)?);
-    }
-    let version = signer.seal(records, next.serial)?;
+    let draft = signer.draft(records, next.serial)?;
+    on_draft(&draft);
+    let version = signer.add_digest(draft)?;
     let last_serial = head.map(|head| head.entry.serial);
     guard::check_version(&reusable, last_serial, &version).map_err(Refusal::from)?;
     debug!(%zone, serial = next.serial.0, took = ?started.elapsed(), "made the digest and checked the chain");

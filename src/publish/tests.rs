@@ -19,7 +19,7 @@ use super::summary::summarise;
 use super::unsigned::UnsignedZone;
 use crate::client::SoaAnswer;
 use crate::clock::{CheckedTime, ClockTrust};
-use crate::config::{Settings, TomlSource};
+use crate::config::Settings;
 use crate::dns::{Name, Record, Rtype, Serial};
 use crate::guard::{ClockJump, Refusal, RefusalId};
 use crate::journal::{Head, RecordedRefusal, SigningParams, SyncState};
@@ -61,8 +61,7 @@ struct ReviewedZone {
 
 impl ReviewedZone {
     fn new(extra_settings: &str) -> Self {
-        let text = format!("[zone.koeln]\ntemplate = \"unused\"\n{extra_settings}");
-        let settings = Settings::parse(&TomlSource::new(Path::new("zonegen.toml"), text)).unwrap();
+        let settings = Settings::sample(Path::new(""), extra_settings);
         let host = name("ns.example");
         let timers = [7, 1800, 900, 86_400, 3600].map(u32::to_be_bytes).concat();
         let record = |rtype, rdata| Record {

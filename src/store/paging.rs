@@ -69,8 +69,6 @@ impl<const N: usize> TextColumns<N> {
         let mut from = String::new();
         let mut fetched = db.query_one(&sql, &[(&from).into()])?;
         while let Some(packed) = fetched
-            // Without a next page there are no rows.
-            && packed.get::<i64>(0)? > 0
             && let Some(next) = packed.key(2)
         {
             let unpack = || TextPage::of_packed(&packed);
@@ -99,15 +97,16 @@ impl<const N: usize> TextColumns<N> {
             self.table
         );
         for names in names.chunks(PAGE) {
-            let packed = db.query_in(&sql, &[], names)?;
-            let pages = packed.iter().map(TextPage::of_packed);
-            match pages.collect::<Result<Option<Vec<_>>, _>>()? {
-                Some(pages) => pages.into_iter().for_each(&mut visit),
-                None => visit(TextPage::of_rows(&db.query_in(
-                    &self.select(LISTED),
-                    &[],
-                    names,
-                )?)?),
+            let mut pages = Vec::new();
+            for packed in db.query_in(&sql, &[], names)? {
+                pages.push(TextPage::of_packed(&packed)?);
+            }
+            if pages.iter().all(Option::is_some) {
+                pages.into_iter().flatten().for_each(&mut visit);
+            } else {
+                // A value has a tab or a newline, so these rows must be read one by one.
+                let rows = db.query_in(&self.select(LISTED), &[], names)?;
+                visit(TextPage::of_rows(&rows)?);
             }
         }
         Ok(())

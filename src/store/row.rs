@@ -9,6 +9,7 @@ use std::str::FromStr;
 
 use super::paging::TextPage;
 use crate::db::{DbError, Row};
+use crate::dns::text::append::joined;
 use crate::dns::{Ds, Name, NameError};
 use crate::registry::{Domain, Host, Status};
 
@@ -190,11 +191,11 @@ pub(super) const DOMAIN_COLUMNS: [fn(&Domain, &mut Vec<u8>); 5] = [
         let epp = domain.statuses.iter().filter(|status| !status.is_grace());
         let unknown = domain.unknown_statuses.iter().map(String::as_str);
         let words = epp.map(|status| status.name()).chain(unknown);
-        write_list(words, b' ', write_text, out);
+        joined(words, b' ', out, write_text);
     },
-    |domain, out| write_list(domain.statuses.grace_names(), b' ', write_text, out),
-    |domain, out| write_list(distinct(&domain.nameservers).iter(), b' ', write_name, out),
-    |domain, out| write_list(distinct(&domain.ds).iter(), b',', Ds::write_text, out),
+    |domain, out| joined(domain.statuses.grace_names(), b' ', out, write_text),
+    |domain, out| joined(distinct(&domain.nameservers).iter(), b' ', out, write_name),
+    |domain, out| joined(distinct(&domain.ds).iter(), b',', out, Ds::write_text),
 ];
 
 /// See [`DOMAIN_COLUMNS`].
@@ -228,21 +229,6 @@ pub fn join(values: impl IntoIterator<Item = impl Display>, separator: &str) -> 
         write!(text, "{value}").expect("a string takes any text");
     }
     text
-}
-
-/// Like [`join`], but without the cost of formatting.
-fn write_list<T>(
-    values: impl IntoIterator<Item = T>,
-    separator: u8,
-    write: impl Fn(T, &mut Vec<u8>),
-    out: &mut Vec<u8>,
-) {
-    for (index, value) in values.into_iter().enumerate() {
-        if index > 0 {
-            out.push(separator);
-        }
-        write(value, out);
-    }
 }
 
 fn write_text(text: &str, out: &mut Vec<u8>) {

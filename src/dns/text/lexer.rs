@@ -49,8 +49,8 @@ impl EntryLexer {
         self.push_rest(line, 0)
     }
 
-    /// If `line` begins with the same `count` tokens as the last entry, spelt alike and with more
-    /// after them: the length of that text, for [`Self::push_with_head`].
+    /// If the last entry has more than `count` tokens, and `line` begins with all its text before
+    /// the next one: the length of that text, for [`Self::push_with_head`].
     pub fn same_head(&self, line: &str, count: usize) -> Option<usize> {
         let next = self.tokens.get(count)?;
         if next.quoted || self.has_parentheses {

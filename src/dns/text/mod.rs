@@ -3,6 +3,7 @@
 //! Written by hand: hickory's parser refuses DNSKEY, RRSIG, NSEC3 and `TYPEnnn`, and its printer
 //! turns `xn--` labels into Unicode. One table, in [`format`], drives reading and writing.
 
+pub mod append;
 mod encoding;
 mod error;
 mod fields;

@@ -3,10 +3,11 @@
 use std::io::Write;
 use std::net::Ipv6Addr;
 
-use data_encoding::{BASE32HEX_NOPAD, BASE64, Encoding, HEXLOWER, HEXUPPER};
+use data_encoding::{BASE32HEX_NOPAD, BASE64, HEXLOWER, HEXUPPER};
 use jiff::Timestamp;
 use jiff::tz::Offset;
 
+use super::append::{encode, joined, number};
 use super::format::{RdataField, RdataFormat, bitmap_types};
 use crate::dns::{NameRef, RecordRef, Rtype};
 
@@ -147,30 +148,6 @@ fn field(kind: RdataField, bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
         }
     }
     Some(())
-}
-
-fn joined<T>(
-    items: impl Iterator<Item = T>,
-    separator: u8,
-    out: &mut Vec<u8>,
-    write: impl Fn(T, &mut Vec<u8>),
-) {
-    for (index, item) in items.enumerate() {
-        if index > 0 {
-            out.push(separator);
-        }
-        write(item, out);
-    }
-}
-
-fn number(value: u32, out: &mut Vec<u8>) {
-    out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
-}
-
-fn encode(encoding: &Encoding, bytes: &[u8], out: &mut Vec<u8>) {
-    let start = out.len();
-    out.resize(start + encoding.encode_len(bytes.len()), 0);
-    encoding.encode_mut(bytes, &mut out[start..]);
 }
 
 /// `YYYYMMDDHHmmSS` (RFC 4034 §3.2).

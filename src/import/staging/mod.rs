@@ -1,9 +1,13 @@
 //! What the readers gather before anything is written.
 
+mod part;
+mod sink;
+
 use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::Arc;
 
+use self::sink::EntrySink;
 use super::brief::BriefMaker;
 use super::buffer::{EntryBuffer, SourcePos};
 use super::deposit::Deposit;
@@ -12,8 +16,9 @@ use super::warnings::ImportWarnings;
 use crate::config::Settings;
 use crate::dns::{Name, NameRef, Serial};
 use crate::dnssec::keys::TakenOverZone;
-use crate::input::{Fault, Faults, MAX_RECORDS_PER_NAME, Place};
+use crate::input::{Faults, Place};
 use crate::store::load::ObjectKind;
+pub use part::StagingPart;
 
 pub struct Staging<'a> {
     pub settings: &'a Settings,
@@ -140,30 +145,6 @@ impl<'a> Staging<'a> {
         }
     }
 
-    /// For entries of the CSV file that is being read.
-    pub fn empty_part(&self) -> StagingPart<'a> {
-        StagingPart {
-            settings: self.settings,
-            file: self.files.len() as u32 - 1,
-            domains: EntryBuffer::default(),
-            hosts: EntryBuffer::default(),
-            briefs: self.briefs.clone(),
-            domain_zones: BTreeSet::new(),
-            host_zones: BTreeSet::new(),
-            faults: Faults::default(),
-        }
-    }
-
-    /// Adds a part to the current input. Parts must come in the order of their lines.
-    pub fn append(&mut self, part: StagingPart<'_>) {
-        self.domains.append(&part.domains);
-        self.hosts.append(&part.hosts);
-        self.faults.append(part.faults);
-        let input = self.current_input();
-        input.domain_zones.extend(part.domain_zones);
-        input.host_zones.extend(part.host_zones);
-    }
-
     /// The compact form of a place in the current input.
     pub fn pos_of(&mut self, place: &Place) -> SourcePos {
         let last_file = self.files.last();
@@ -230,88 +211,5 @@ impl<'a> Staging<'a> {
     pub fn zone_list(&self) -> String {
         let zones = self.settings.zones.iter().map(|z| z.origin.to_string());
         zones.collect::<Vec<_>>().join(", ")
-    }
-}
-
-/// Some entries of a CSV file, which another thread gathers for [`Staging::append`].
-#[derive(Clone)]
-pub struct StagingPart<'a> {
-    settings: &'a Settings,
-    /// See [`SourcePos::file`].
-    file: u32,
-    domains: EntryBuffer,
-    hosts: EntryBuffer,
-    briefs: BriefMaker,
-    domain_zones: BTreeSet<Name>,
-    host_zones: BTreeSet<Name>,
-    pub faults: Faults,
-}
-
-impl StagingPart<'_> {
-    /// Like [`Staging::add`].
-    pub fn add(&mut self, kind: ObjectKind, name: NameRef<'_>, place: &Place, entry: ImportEntry) {
-        let (buffer, zones) = match kind {
-            ObjectKind::Domain => (&mut self.domains, &mut self.domain_zones),
-            ObjectKind::Host => (&mut self.hosts, &mut self.host_zones),
-        };
-        let sink = EntrySink {
-            settings: self.settings,
-            input: &InputKind::Csv,
-            kind,
-            buffer,
-            zones,
-            briefs: &mut self.briefs,
-        };
-        if let Err(fault) = sink.put(name, place, SourcePos::new(self.file, place.line), entry) {
-            self.faults.push(fault);
-        }
-    }
-}
-
-/// Where an input's entries of one kind go.
-struct EntrySink<'a> {
-    settings: &'a Settings,
-    input: &'a InputKind,
-    kind: ObjectKind,
-    buffer: &'a mut EntryBuffer,
-    /// Those that the entries lie in.
-    zones: &'a mut BTreeSet<Name>,
-    briefs: &'a mut BriefMaker,
-}
-
-impl EntrySink<'_> {
-    fn put(
-        self,
-        name: NameRef<'_>,
-        place: &Place,
-        pos: SourcePos,
-        mut entry: ImportEntry,
-    ) -> Result<(), Fault> {
-        entry.sort_and_dedup();
-        if let Err(cause) = name.check_host_name() {
-            return Err(place.bad_value(&name.to_string(), cause));
-        }
-        if entry.record_count() > MAX_RECORDS_PER_NAME {
-            return Err(place.too_many_records(name));
-        }
-        // Only the root zone's own apex has this name.
-        if name.is_root() {
-            return Ok(());
-        }
-        self.buffer.push(name, pos, &entry);
-        let Some(zone) = self.settings.zone_of(name) else {
-            return Ok(());
-        };
-        // Looking first saves a copy of the origin for nearly every entry.
-        if !self.zones.contains(&zone.origin) {
-            self.zones.insert(zone.origin.clone());
-        }
-        if self.kind == ObjectKind::Domain && self.input.is_sure_to_count(&zone.origin) {
-            let brief = self
-                .briefs
-                .brief_of(self.settings, zone, name.to_name(), entry);
-            self.buffer.add_brief(brief);
-        }
-        Ok(())
     }
 }
