@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::mpsc::{self, Receiver};
 
-/// How many pieces [`read_ahead`] makes before they are needed.
+/// How many pieces are made before they are needed, so that a short pause stalls nobody.
 const AHEAD: usize = 4;
 
 /// Puts each piece that `produce` hands over through `map`, on all cores, and gives the results to
@@ -51,6 +51,17 @@ fn wait_for<T>(receiver: Receiver<T>) -> Option<T> {
     // If this is one of rayon's own threads, there may be no other to do the work.
     while rayon::yield_local() == Some(rayon::Yield::Executed) {}
     receiver.recv().ok()
+}
+
+/// Does `work` on the cores, and meanwhile `here` on the calling thread, where it may use a
+/// connection.
+pub fn beside<W: Send, H>(work: impl FnOnce() -> W + Send, here: impl FnOnce() -> H) -> (W, H) {
+    let mut of_work = None;
+    let of_here = rayon::in_place_scope(|scope| {
+        scope.spawn(|_| of_work = Some(work()));
+        here()
+    });
+    (of_work.expect("the scope waits for it"), of_here)
 }
 
 /// Calls `produce` on a thread of its own until it gives `None`, while `consume` goes through the

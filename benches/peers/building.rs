@@ -176,6 +176,8 @@ pub fn on_postgres(table: &Table, registry: &Registry, on_sqlite: &Site) {
     let settings = format!("{SAMPLE}\n[store]\nurl = \"{}\"", cluster.url());
     let site = registry.site(&settings);
     registry.import(&site);
+    // The other store's first timers have been applied too.
+    site.ok("tick");
     let times = table.repeat(|_| {
         let ours = first_build(&site, &settings);
         (ours.time, first_build(on_sqlite, SAMPLE).time)

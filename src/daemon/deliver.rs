@@ -24,6 +24,9 @@ const RETRY: Duration = Duration::from_secs(15);
 /// After writing, the thread rests this many times as long, which leaves the cores to publishing.
 const REST_FACTOR: u32 = 9;
 
+/// How long the files wait after a NOTIFY. The transfers that it sets off then have the cores.
+const HEAD_START: Duration = Duration::from_millis(30);
+
 pub struct PendingDelivery {
     pub settings: Arc<Settings>,
     pub publisher: Arc<Publisher>,
@@ -185,6 +188,12 @@ fn work(mailbox: &Mailbox, monitor: &Monitor) {
 impl Mailbox {
     /// Rests, unless a NOTIFY waits, and gives the next delivery; `None` at the end.
     fn next_after(&self, pause: Duration) -> Option<PendingDelivery> {
+        let rest_until = Instant::now() + pause;
+        let is_empty = |state: &mut MailboxState| state.waiting.is_none() && !state.is_closed;
+        let filled = self.changed.wait_while(lock(&self.state), is_empty);
+        let state = filled.unwrap_or_else(PoisonError::into_inner);
+
+        let rest = rest_until.saturating_duration_since(Instant::now());
         let may_rest = |state: &mut MailboxState| {
             let stage = state.waiting.as_ref().map(|it| &it.notify);
             let notify_waits = matches!(stage, Some(NotifyStage::WaitsForHook(_)));
@@ -192,14 +201,8 @@ impl Mailbox {
         };
         let rested = self
             .changed
-            .wait_timeout_while(lock(&self.state), pause, may_rest);
-        let (state, _) = rested.unwrap_or_else(PoisonError::into_inner);
-
-        let is_empty = |state: &mut MailboxState| state.waiting.is_none() && !state.is_closed;
-        let filled = self.changed.wait_while(state, is_empty);
-        filled
-            .unwrap_or_else(PoisonError::into_inner)
-            .waiting
-            .take()
+            .wait_timeout_while(state, rest.max(HEAD_START), may_rest);
+        let (mut state, _) = rested.unwrap_or_else(PoisonError::into_inner);
+        state.waiting.take()
     }
 }

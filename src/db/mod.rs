@@ -54,7 +54,7 @@ pub use rights::TableAccess;
 pub use schema::Schema;
 pub use value::{NULL_TEXT, Param, Row};
 
-/// How many values go into one `IN (…)` list, or rows into one `INSERT`.
+/// How many rows go into one `INSERT`.
 const BATCH: usize = 500;
 
 /// The databases that can hold zonegen's own tables.
@@ -70,6 +70,15 @@ impl Engine {
         match self {
             Self::Sqlite => Duration::from_secs(10),
             Self::Postgres => Duration::from_secs(30),
+        }
+    }
+
+    /// How many values go into one `IN (…)` list.
+    fn list_length(self) -> usize {
+        match self {
+            Self::Sqlite => 500,
+            // It may read the whole table for each list.
+            Self::Postgres => 4000,
         }
     }
 
@@ -247,7 +256,7 @@ impl Db {
         list: &[String],
     ) -> Result<Vec<Row>, DbError> {
         let mut rows = Vec::new();
-        for batch in list.chunks(BATCH) {
+        for batch in list.chunks(self.engine.list_length()) {
             let sql = sql.replace("(...)", &placeholders(batch.len()));
             let mut params = params.to_vec();
             params.extend(batch.iter().map(Param::from));

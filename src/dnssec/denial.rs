@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::SignError;
 use crate::dns::{Name, NameRef, Rtype, type_bitmap};
-use crate::zone::{Node, NodeChange, NodeWriter, Tree, TreeBuilder};
+use crate::zone::{Chunk, Node, NodeChange, NodeWriter, Tree, TreeBuilder};
 
 /// SHA-1, no flags, no extra iterations, no salt (RFC 9276 §3.1).
 pub(super) const NSEC3PARAM: [u8; 5] = [1, 0, 0, 0, 0];
@@ -54,9 +54,24 @@ impl ZoneNames<'_> {
     /// Whether a name lies below a zone cut or a DNAME, like glue.
     pub fn is_occluded(self, name: NameRef<'_>) -> bool {
         let above = name.ancestors_below(self.origin.view()).skip(1);
-        above
-            .filter_map(|name| self.tree.get(name))
-            .any(|node| node.has(Rtype::NS) || node.has(Rtype::DNAME))
+        above.filter_map(|name| self.tree.get(name)).any(occludes)
+    }
+
+    /// Each node of a chunk, and whether it [is occluded](Self::is_occluded).
+    pub fn with_occlusion(self, chunk: &Chunk) -> impl Iterator<Item = (Node<'_>, bool)> {
+        let mut last_visible: Option<Node<'_>> = None;
+        chunk.nodes().map(move |node| {
+            let name = node.name();
+            // Glue comes right after its delegation, which then need not be searched for.
+            let is_below_last = last_visible.is_some_and(|last| {
+                name.is_below(last.name()) && last.name() != self.origin.view() && occludes(last)
+            });
+            let is_occluded = is_below_last || self.is_occluded(name);
+            if !is_occluded {
+                last_visible = Some(node);
+            }
+            (node, is_occluded)
+        })
     }
 
     pub fn is_delegation(self, node: Node<'_>) -> bool {
@@ -74,6 +89,11 @@ impl ZoneNames<'_> {
         types.sort_unstable();
         type_bitmap(&types, out);
     }
+}
+
+/// Whether a node other than the apex hides the names below it.
+fn occludes(node: Node<'_>) -> bool {
+    node.has(Rtype::NS) || node.has(Rtype::DNAME)
 }
 
 /// The NSEC3 chain of a zone whose names are signed.
@@ -94,7 +114,10 @@ impl Nsec3Chain<'_> {
     /// Every NSEC3 record, not yet linked or signed.
     pub fn whole(&self) -> Result<Tree, SignError> {
         let ZoneNames { tree, origin } = self.names;
-        let hashed = tree.par_nodes().flat_map_iter(|node| {
+        let chunks = tree.chunks().par_iter();
+        let nodes = chunks.flat_map_iter(|chunk| self.names.with_occlusion(chunk));
+        let visible = nodes.filter(|&(_, is_occluded)| !is_occluded);
+        let hashed = visible.flat_map_iter(|(node, _)| {
             let above = node.name().ancestors_below(origin.view()).skip(1);
             let empty_non_terminals = above.filter(|&name| tree.get(name).is_none());
             let names = empty_non_terminals
@@ -184,5 +207,46 @@ pub(super) fn link_nsec3(rdata: &mut [u8], next: NameRef<'_>) {
     let field = rdata.iter_mut().skip(NEXT_HASH.start);
     for (byte, new) in field.zip(hash) {
         *byte = new;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dns::Record;
+
+    /// RFC 4035 §2.2 and RFC 6672 §2.4. The chunks are tiny here, so some begin below a cut.
+    #[test]
+    fn only_names_below_a_cut_or_a_dname_are_occluded() {
+        let expected = [
+            ("koeln", Rtype::NS, false),
+            ("a.koeln", Rtype::A, false),
+            ("ns.a.koeln", Rtype::A, false),
+            ("b.koeln", Rtype::NS, false),
+            ("c.b.koeln", Rtype::NS, true),
+            ("ns.c.b.koeln", Rtype::A, true),
+            ("ns.d.b.koeln", Rtype::A, true),
+            ("ns.bb.koeln", Rtype::A, false),
+            ("e.koeln", Rtype::DNAME, false),
+            ("ns.e.koeln", Rtype::A, true),
+            ("g.f.koeln", Rtype::NS, false),
+            ("ns.g.f.koeln", Rtype::A, true),
+            ("h.f.koeln", Rtype::A, false),
+        ];
+        // Records of other lengths move the seams.
+        for length in 1..40 {
+            let records = expected.map(|(name, rtype, _)| Record {
+                owner: name.parse().unwrap(),
+                rtype,
+                rdata: vec![0; length],
+                ttl: 60,
+            });
+            let tree = &Tree::from_records(records.into());
+            let origin = &"koeln".parse().unwrap();
+            let names = ZoneNames { tree, origin };
+            let nodes = tree.chunks().iter().flat_map(|it| names.with_occlusion(it));
+            let found = Vec::from_iter(nodes.map(|(_, is_occluded)| is_occluded));
+            assert_eq!(found, expected.map(|(_, _, is_occluded)| is_occluded));
+        }
     }
 }

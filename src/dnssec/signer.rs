@@ -207,8 +207,14 @@ impl Signer<'_> {
             let mut chunk_signer = ChunkSigner::new(self, old, staged, chunk);
             let mut stripped = NodeWriter::default();
             let mut nsec = Vec::new();
-            for node in chunk.nodes() {
+            for (node, is_occluded) in names.with_occlusion(chunk) {
                 chunk_signer.ahead.next();
+                // Most nodes of a TLD: a delegation with nothing to sign, and nothing to take away.
+                let has_only_ns = node.rrsets().all(|rrset| rrset.rtype == Rtype::NS);
+                if has_only_ns && !with_nsec && names.is_delegation(node) {
+                    out.push(node);
+                    continue;
+                }
                 let is_kept =
                     |rrset: &Rrset<'_>| !matches!(rrset.rtype, Rtype::RRSIG | Rtype::NSEC);
                 let node = stripped
@@ -216,7 +222,7 @@ impl Signer<'_> {
                     .copy(node.rrsets().filter(is_kept))
                     .finish();
                 // Glue has neither signatures nor an NSEC (RFC 4035 §2.2, §2.3).
-                if !in_chain(&node) {
+                if is_occluded {
                     out.push(node);
                     continue;
                 }

@@ -407,8 +407,8 @@ proptest! {
                 prop_assert!(fits);
             }
             prop_assert_eq!(zone, all_records(last.records()));
-            prop_assert_eq!(&old.apply(&diff).unwrap(), last);
-            prop_assert_eq!(&last.apply(&diff.reversed()).unwrap(), old);
+            prop_assert_eq!(&old.clone().apply(&diff).unwrap(), last);
+            prop_assert_eq!(&last.clone().apply(&diff.reversed()).unwrap(), old);
         }
     }
 
@@ -654,7 +654,7 @@ fn a_gap_in_either_chain_is_noticed() {
             .records()
             .map(|r| r.to_record())
             .collect();
-        *tree = tree.minus(&Tree::from_records(link));
+        *tree = tree.clone().minus(&Tree::from_records(link));
         let broken = Version::new(broken).unwrap();
         for old in [version.records(), &Records::default()] {
             assert!(matches!(

@@ -392,7 +392,7 @@ fn set_soa(names: &mut Tree, zone: &Records, serial: Option<Serial>) {
         Some(serial) => with_serial(old.clone(), serial),
         None => old.clone(),
     };
-    let without_soa = names.minus(&Tree::from_records(vec![old]));
+    let without_soa = std::mem::take(names).minus(&Tree::from_records(vec![old]));
     *names = without_soa.plus(&Tree::from_records(vec![new]));
 }
 

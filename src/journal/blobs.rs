@@ -8,8 +8,9 @@ use crate::dns::Name;
 use crate::parallel::map_in_order;
 use crate::zone::{Changeset, Records, Tree};
 
-/// Large enough to hide the cost of a row, small enough to stay in the processor's cache.
-const BLOB_BYTES: usize = 1 << 20;
+/// Large enough to hide the cost of a row, and no larger: a reader has a dozen blobs at once, and
+/// the C library does not give their memory back.
+const BLOB_BYTES: usize = 1 << 18;
 
 /// How many blobs one query reads.
 const BATCH: i64 = 4;

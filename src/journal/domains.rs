@@ -138,6 +138,7 @@ impl JournalReader<'_> {
             let reasons = reasons(&row, 1)?;
             // If a name holds a space, so does the last piece, which is then refused.
             let count = row.get::<i64>(2)? as usize;
+            withheld.reserve(count);
             for name in row.get::<&str>(0)?.splitn(count, ' ') {
                 withheld.insert(self.name(origin, name)?, reasons);
             }

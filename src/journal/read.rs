@@ -167,8 +167,12 @@ impl JournalReader<'_> {
     ) -> Result<Arc<Version>, JournalError> {
         if let Some(known) = known
             && self.contains(origin, &known.entry)?
-            && let Some(version) =
-                self.replay(origin, &known.version, known.entry.seq, head.entry.seq)?
+            && let Some(version) = self.replay(
+                origin,
+                Arc::clone(&known.version),
+                known.entry.seq,
+                head.entry.seq,
+            )?
         {
             return Ok(version);
         }
@@ -177,7 +181,7 @@ impl JournalReader<'_> {
         let Some(start) = Version::new(blobs.read_checkpoint(checkpoint.blobs)?) else {
             return Err(self.gap(origin));
         };
-        match self.replay(origin, &Arc::new(start), checkpoint.seq, head.entry.seq)? {
+        match self.replay(origin, Arc::new(start), checkpoint.seq, head.entry.seq)? {
             Some(version) if version.serial() == head.entry.serial => Ok(version),
             _ => Err(self.gap(origin)),
         }
@@ -196,22 +200,23 @@ impl JournalReader<'_> {
             let zone = origin.clone();
             return Err(JournalError::NoSuchSerial { zone, serial });
         };
-        match self.replay(origin, current, head.entry.seq, entry.seq)? {
+        match self.replay(origin, Arc::clone(current), head.entry.seq, entry.seq)? {
             Some(version) => Ok(LoadedVersion { entry, version }),
             None => Err(self.gap(origin)),
         }
     }
 
-    /// Takes `version` from number `from` to number `to`, which may be the earlier one.
+    /// Takes `version` from number `from` to number `to`, which may be the earlier one. If nobody
+    /// else has the version, its records are freed as they are replaced.
     fn replay(
         &self,
         origin: &Name,
-        version: &Arc<Version>,
+        version: Arc<Version>,
         from: i64,
         to: i64,
     ) -> Result<Option<Arc<Version>>, JournalError> {
         if from == to {
-            return Ok(Some(Arc::clone(version)));
+            return Ok(Some(version));
         }
         let earlier = from.min(to);
         let later = from.max(to);
@@ -220,19 +225,19 @@ impl JournalReader<'_> {
         if !join_up(&steps, earlier, later) {
             return Ok(None);
         }
+        let mut version = Arc::unwrap_or_clone(version);
         if from < to {
             return Ok(version
                 .apply(&self.condensed(origin, &steps)?)
                 .map(Arc::new));
         }
-        let mut version = Arc::clone(version);
         for batch in steps.rchunks(UNDONE_AT_ONCE) {
             match version.apply(&self.condensed(origin, batch)?.reversed()) {
-                Some(older) => version = Arc::new(older),
+                Some(older) => version = older,
                 None => return Ok(None),
             }
         }
-        Ok(Some(version))
+        Ok(Some(Arc::new(version)))
     }
 
     fn blobs<'a>(&'a self, origin: &'a Name, seq: i64) -> Blobs<'a> {

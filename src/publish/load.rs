@@ -19,6 +19,7 @@ use crate::config::Settings;
 use crate::dns::{Name, Serial};
 use crate::guard::{self, Refusal};
 use crate::journal::{Head, JournalReader, SigningParams, SyncState, VersionCache};
+use crate::parallel::beside;
 use crate::store::{BadValue, FeedChanges};
 use crate::zone::{
     Amendment, ChangeKind, ChangedDomain, DelegationsBuilder, Draft, GlueRefs, Tree, Version,
@@ -362,18 +363,18 @@ impl Loader<'_> {
         read: Option<&BTreeSet<Name>>,
     ) -> Result<NewContent, PublishError> {
         let hosts = self.store.hosts(draft.hosts())?;
-        let content = draft.finish(hosts.items);
+        let read_withheld = || match self.journal {
+            Some(journal) => journal.withheld(zone.inputs.origin(), read),
+            None => Ok(HashMap::new()),
+        };
+        let (content, withheld_before) = beside(|| draft.finish(hosts.items), read_withheld);
+        let withheld_before = withheld_before?;
 
         bad_values.extend(hosts.bad);
         let mut warnings: Vec<_> = bad_values.iter().map(BadValue::to_string).collect();
         warnings.sort();
         warnings.extend(content.warnings.iter().map(ToString::to_string));
         zone.warnings.extend(warnings);
-
-        let withheld_before = match self.journal {
-            Some(journal) => journal.withheld(zone.inputs.origin(), read)?,
-            None => HashMap::new(),
-        };
         Ok(summarise(&zone.inputs, content, previous, &withheld_before))
     }
 

@@ -65,20 +65,17 @@ fn withheld_changes(
     before: &HashMap<Name, Reasons>,
     after: &HashMap<Name, Reasons>,
 ) -> Vec<WithheldChange> {
-    let no_longer_withheld = before.keys().filter(|name| !after.contains_key(name));
-    let mut changes = Vec::new();
-    for name in after.keys().chain(no_longer_withheld) {
-        let before = before.get(name).copied();
-        let after = after.get(name).copied();
-        if before != after {
-            let name = name.clone();
-            changes.push(WithheldChange {
-                name,
-                before,
-                after,
-            });
-        }
-    }
+    let has_other_reasons =
+        |&(name, reasons): &(&Name, &Reasons)| before.get(name) != Some(reasons);
+    let is_released = |&(name, _): &(&Name, &Reasons)| !after.contains_key(name);
+    let withheld_anew = after.par_iter().filter(has_other_reasons);
+    let released = before.par_iter().filter(is_released);
+    let change_of = |(name, _): (&Name, _)| WithheldChange {
+        name: name.clone(),
+        before: before.get(name).copied(),
+        after: after.get(name).copied(),
+    };
+    let mut changes: Vec<_> = withheld_anew.chain(released).map(change_of).collect();
     // The journal inserts sorted rows faster.
     changes.par_sort_unstable_by(|a, b| a.name.cmp(&b.name));
     changes

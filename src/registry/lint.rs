@@ -50,7 +50,7 @@ fn is_reserved(address: IpAddr) -> bool {
 /// No other character that host names lack gets into the store.
 pub fn has_underscore(host: &Name) -> bool {
     // A length byte is at most 63, so it is never taken for one.
-    host.wire().contains(&b'_')
+    memchr::memchr(b'_', host.wire()).is_some()
 }
 
 /// Why one of a domain's DS records protects it poorly (RFC 8624 §3.1 and §3.3).

@@ -176,6 +176,9 @@ impl<'a> Snapshot<'a> {
     }
 }
 
+/// In the order of the store's index, so that it finds one row near the last.
 fn texts<'n>(names: impl IntoIterator<Item = &'n Name>) -> Vec<String> {
-    names.into_iter().map(Name::to_string).collect()
+    let mut texts = Vec::from_iter(names.into_iter().map(Name::to_string));
+    texts.sort_unstable();
+    texts
 }

@@ -42,6 +42,16 @@ pub struct Content {
     pub warnings: Vec<Warning>,
 }
 
+/// What was decided for some hosts.
+struct GlueDecisions<'h> {
+    /// They give hosts their addresses, or take them away.
+    edits: Tree,
+    /// The hosts that are used, and have no address.
+    glueless: Vec<NameRef<'h>>,
+    /// About the addresses.
+    warnings: Vec<Warning>,
+}
+
 /// What changed in the store.
 pub struct Amendment<'a> {
     pub domains: &'a BTreeSet<Name>,
@@ -163,12 +173,21 @@ impl<'a> Draft<'a> {
     pub fn finish(mut self, found: Vec<Host>) -> Content {
         let addresses: HashMap<_, _> = found.into_iter().map(|h| (h.name, h.addresses)).collect();
         let shadowed = self.shadowed_hosts(&addresses);
-        let (edits, of_addresses) = self.glue_edits(&addresses);
-        self.content.names = std::mem::take(&mut self.content.names).into_overlay(&edits);
+        let hosts = Vec::from_iter(std::mem::take(&mut self.hosts));
+        let parts = hosts.par_chunks(HOSTS_PER_TASK);
+        let parts: Vec<_> = parts.map(|it| self.decide_glue(it, &addresses)).collect();
+        let mut edits = Vec::new();
+        let mut glueless = HashSet::new();
+        for part in parts {
+            edits.push(part.edits);
+            glueless.extend(part.glueless);
+            self.content.warnings.extend(part.warnings);
+        }
+        let names = std::mem::take(&mut self.content.names);
+        self.content.names = names.into_overlay(&Tree::concat(edits));
 
-        let warnings = self.warnings();
+        let warnings = self.warnings(&glueless);
         self.content.warnings.extend(shadowed);
-        self.content.warnings.extend(of_addresses);
         self.content.warnings.extend(warnings);
         self.content.warnings.sort();
         self.content.warnings.dedup();
@@ -194,41 +213,59 @@ impl<'a> Draft<'a> {
         warnings
     }
 
-    /// The edits that give hosts their addresses or take them away, and the warnings about those.
-    fn glue_edits(&self, addresses: &HashMap<Name, Vec<IpAddr>>) -> (Tree, Vec<Warning>) {
-        let hosts = self.hosts.iter();
-        let hosts: Vec<_> = hosts.filter(|it| !self.template.has(it.view())).collect();
-        let parts = hosts.par_chunks(HOSTS_PER_TASK).map(|hosts| {
-            let mut edits = TreeBuilder::default();
-            let mut writer = NodeWriter::default();
-            let mut warnings = Vec::new();
-            for &host in hosts {
-                writer.start(host.view());
-                let before = self.content.names.get(host.view());
+    /// `hosts` are in order.
+    fn decide_glue<'h>(
+        &self,
+        hosts: &'h [Name],
+        addresses: &HashMap<Name, Vec<IpAddr>>,
+    ) -> GlueDecisions<'h> {
+        let mut edits = TreeBuilder::default();
+        let mut glueless = Vec::new();
+        let mut warnings = Vec::new();
+        let mut writer = NodeWriter::default();
+        for host in hosts {
+            let before = self.content.names.get(host.view());
+            let old_content = before.into_iter().flat_map(Node::content);
+            writer.start(host.view());
+            if self.template.has(host.view()) {
+                writer.copy(old_content.clone());
+            } else {
                 // A host can be a domain too, and keeps its delegation.
-                if let Some(node) = before {
-                    writer.copy(node.content().filter(|rrset| !rrset.rtype.is_address()));
-                }
+                writer.copy(old_content.clone().filter(|it| !it.rtype.is_address()));
                 if let Some(addresses) = addresses.get(host)
                     && self.gets_glue(host)
                 {
                     let ttl = self.rules.glue_ttl;
                     write_addresses(&mut writer, host, ttl, addresses, &mut warnings);
                 }
-                let after = writer.finish();
-                let old_content = before.into_iter().flat_map(Node::content);
-                if !old_content.eq(after.content()) {
-                    edits.push(after);
-                }
             }
-            (edits.finish(), warnings)
-        });
-        let (edits, warnings): (Vec<_>, Vec<_>) = parts.unzip();
-        (Tree::concat(edits), warnings.concat())
+            let after = writer.finish();
+            if !old_content.eq(after.content()) {
+                edits.push(after);
+            }
+            if !after.has_address() && self.is_used(host.view()) {
+                glueless.push(host.view());
+            }
+        }
+        GlueDecisions {
+            edits: edits.finish(),
+            glueless,
+            warnings,
+        }
+    }
+
+    /// Whether an NS record names this host, which is one of [`Draft::hosts`] or has only addresses.
+    fn is_used(&self, host: NameRef<'_>) -> bool {
+        // A full read takes no other hosts, and leaves no other glue than the template's.
+        if self.changed.is_none() && !self.template.has(host) {
+            debug_assert!(self.content.glue_refs.contains(host));
+            return true;
+        }
+        self.content.glue_refs.contains(host)
     }
 
     fn gets_glue(&self, host: &Name) -> bool {
-        if !self.content.glue_refs.contains(host.view()) {
+        if !self.is_used(host.view()) {
             return false;
         }
         if self.template.bars(host.view()).is_some() {
@@ -244,13 +281,8 @@ impl<'a> Draft<'a> {
     }
 
     /// Warns about the delegations that changed, and about those that lost glue.
-    fn warnings(&self) -> Vec<Warning> {
+    fn warnings(&self, glueless: &HashSet<NameRef<'_>>) -> Vec<Warning> {
         let names = &self.content.names;
-        let lacks_glue = |host: &&Name| {
-            !has_address(names, host.view()) && self.content.glue_refs.contains(host.view())
-        };
-        let glueless = self.hosts.par_iter().filter(lacks_glue);
-        let glueless: HashSet<NameRef<'_>> = glueless.map(Name::view).collect();
         // A host that lost its glue affects every domain that uses it, changed or not.
         let examined = match &self.changed {
             Some(changed) if !glueless.iter().any(|&it| has_address(self.old, it)) => changed,
@@ -289,7 +321,7 @@ impl<'a> Draft<'a> {
     /// Warns if a node that is more than glue lies below a delegation.
     fn hidden(&self, node: Node<'_>) -> Option<Warning> {
         let name = node.name();
-        let is_glue = has_only_addresses(node) && self.content.glue_refs.contains(name);
+        let is_glue = has_only_addresses(node) && self.is_used(name);
         if is_glue {
             return None;
         }

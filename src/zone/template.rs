@@ -1,5 +1,7 @@
 //! The fixed part of a zone.
 
+use std::collections::HashSet;
+
 use super::glue_refs::nameservers_in_zone;
 use super::{GlueRefs, Node, Rrset, Tree, TreeBuilder, Warning};
 use crate::dns::{Ds, DsError, Name, NameRef, Record, Rtype, Serial, Soa};
@@ -22,6 +24,8 @@ pub struct Template {
     pub warnings: Vec<Warning>,
     /// The owners of the DNAME records in `tree`, which has nothing below them.
     dnames: Vec<Name>,
+    /// The names of `tree` in wire form. A full read asks for every domain, and a search is slower.
+    owners: HashSet<Box<[u8]>>,
 }
 
 impl Template {
@@ -45,36 +49,40 @@ impl Template {
                 return Err((None, TemplateError::Missing(rtype, origin.clone())));
             }
         }
-        let mut template = Self {
-            origin: origin.clone(),
-            tree,
-            keys,
-            warnings: Vec::new(),
-            dnames: Vec::new(),
-        };
-        template.leave_out_barred_names();
+        let mut template = Self::without_barred_names(origin, &tree);
+        template.keys = keys;
         template.warnings.extend(lost_dots(&template.tree, origin));
         let unaddressed = apex_hosts_without_address(&template.tree, origin);
         template.warnings.extend(unaddressed);
         Ok(template)
     }
 
-    /// Finds the DNAME records, and removes the names that no zone may have.
-    fn leave_out_barred_names(&mut self) {
+    /// Takes the nodes of `fixed`, and warns of those that no zone may have.
+    fn without_barred_names(origin: &Name, fixed: &Tree) -> Self {
+        let mut template = Self {
+            origin: origin.clone(),
+            tree: Tree::default(),
+            keys: Vec::new(),
+            warnings: Vec::new(),
+            dnames: Vec::new(),
+            owners: HashSet::new(),
+        };
         let mut kept = TreeBuilder::default();
         // In canonical order, a DNAME comes before all that lies below it.
-        for node in self.tree.nodes() {
-            let is_apex = node.name() == self.origin.view();
-            if !is_apex && let Some(warning) = self.bars(node.name()) {
-                self.warnings.push(warning);
+        for node in fixed.nodes() {
+            let is_apex = node.name() == origin.view();
+            if !is_apex && let Some(warning) = template.bars(node.name()) {
+                template.warnings.push(warning);
                 continue;
             }
             if node.has(Rtype::DNAME) {
-                self.dnames.push(node.name().to_name());
+                template.dnames.push(node.name().to_name());
             }
+            template.owners.insert(node.name().wire().into());
             kept.push(node);
         }
-        self.tree = kept.finish();
+        template.tree = kept.finish();
+        template
     }
 
     /// Why the zone can have no record at this name, be it a domain, a host or a fixed one.
@@ -107,15 +115,7 @@ impl Template {
                 records.extend(content.map(|record| record.to_record()));
             }
         }
-        let mut template = Self {
-            origin: origin.clone(),
-            tree: Tree::from_records(records),
-            keys: Vec::new(),
-            warnings: Vec::new(),
-            dnames: Vec::new(),
-        };
-        template.leave_out_barred_names();
-        template
+        Self::without_barred_names(origin, &Tree::from_records(records))
     }
 
     /// Judges a domain of this zone: the publishability rule, and the DNAME records here.
@@ -140,7 +140,7 @@ impl Template {
 
     /// Whether the template has records at this name, which then win over the store's.
     pub fn has(&self, name: NameRef<'_>) -> bool {
-        self.tree.get(name).is_some()
+        self.owners.contains(name.wire())
     }
 }
 

@@ -254,18 +254,17 @@ impl Tree {
         self.overlay(&edits.finish())
     }
 
-    /// This tree without the records of `other`.
-    pub fn minus(&self, other: &Self) -> Self {
-        self.clone().patch(other, |own, theirs, writer| match own {
+    /// This tree without the records of `other`. Each chunk is freed as soon as it is replaced.
+    pub fn minus(self, other: &Self) -> Self {
+        self.patch(other, |own, theirs, writer| match own {
             Some(own) => writer.minus(own, Some(theirs)),
             None => writer.removal(theirs.name()),
         })
     }
 
-    /// This tree with the records of `other`.
-    pub fn plus(&self, other: &Self) -> Self {
-        self.clone()
-            .patch(other, |own, theirs, writer| writer.plus(theirs, own))
+    /// This tree with the records of `other`. It frees chunks as [`Tree::minus`] does.
+    pub fn plus(self, other: &Self) -> Self {
+        self.patch(other, |own, theirs, writer| writer.plus(theirs, own))
     }
 
     /// Replaces the node at each name of `edits` with what `combine` makes of the two.

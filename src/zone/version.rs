@@ -1,13 +1,15 @@
 //! One version of a zone, and the difference between two.
 
+use std::cell::RefCell;
+
 use super::node::{Node, NodeWriter};
 use super::tree::{Tree, TreeBuilder};
 use crate::dns::{Name, NameRef, Record, RecordRef, Rtype, Serial, Soa};
 use crate::parallel::map_in_order;
 
 /// How much one core renders at a time, and room for the usual result.
-const CHUNKS_PER_SPAN: usize = 6;
-const SPAN_BYTES: usize = 448 << 10;
+const CHUNKS_PER_SPAN: usize = 4;
+const SPAN_BYTES: usize = 256 << 10;
 
 /// A set of records that keeps the NSEC3 chain apart from the names that it describes.
 ///
@@ -65,17 +67,29 @@ impl Records {
         render: impl Fn(Node<'_>, &mut Vec<u8>) + Sync,
         mut sink: impl FnMut(&[u8]) -> Result<(), E>,
     ) -> Result<(), E> {
+        // Buffers are used again, as the allocator is slow to take them back from another thread.
+        let spare = RefCell::new(Vec::new());
         map_in_order(
             |send| {
-                self.spans(CHUNKS_PER_SPAN).into_iter().for_each(send);
+                for span in self.spans(CHUNKS_PER_SPAN) {
+                    let buffer = spare.borrow_mut().pop();
+                    send((
+                        span,
+                        buffer.unwrap_or_else(|| Vec::with_capacity(SPAN_BYTES)),
+                    ));
+                }
                 Ok(())
             },
-            |span: Span<'_>| {
-                let mut bytes = Vec::with_capacity(SPAN_BYTES);
+            |(span, mut bytes): (Span<'_>, Vec<u8>)| {
                 span.for_each(|node| render(node, &mut bytes));
                 bytes
             },
-            |bytes| sink(&bytes),
+            |mut bytes| {
+                sink(&bytes)?;
+                bytes.clear();
+                spare.borrow_mut().push(bytes);
+                Ok(())
+            },
         )
     }
 
@@ -99,14 +113,14 @@ impl Records {
             .collect()
     }
 
-    fn minus(&self, other: &Self) -> Self {
+    fn minus(self, other: &Self) -> Self {
         Self {
             names: self.names.minus(&other.names),
             nsec3: self.nsec3.minus(&other.nsec3),
         }
     }
 
-    fn plus(&self, other: &Self) -> Self {
+    fn plus(self, other: &Self) -> Self {
         Self {
             names: self.names.plus(&other.names),
             nsec3: self.nsec3.plus(&other.nsec3),
@@ -187,7 +201,7 @@ impl Version {
     }
 
     /// The version that `changeset` leads to; `None` if it does not start here.
-    pub fn apply(&self, changeset: &Changeset) -> Option<Self> {
+    pub fn apply(self, changeset: &Changeset) -> Option<Self> {
         if changeset.removed.soa()? != self.soa() {
             return None;
         }
@@ -236,9 +250,11 @@ impl Changeset {
                 let a = Self::condense(first);
                 let b = Self::condense(second);
                 // What one half adds and the other removes cancels out.
+                let removed_by_b = b.removed.clone().minus(&a.added);
+                let added_by_b = b.added.clone().minus(&a.removed);
                 Self {
-                    removed: a.removed.minus(&b.added).plus(&b.removed.minus(&a.added)),
-                    added: a.added.minus(&b.removed).plus(&b.added.minus(&a.removed)),
+                    removed: a.removed.minus(&b.added).plus(&removed_by_b),
+                    added: a.added.minus(&b.removed).plus(&added_by_b),
                 }
             }
         }
