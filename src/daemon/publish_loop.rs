@@ -134,7 +134,8 @@ impl PublishLoop {
         if self.phase != LoopPhase::Stopping {
             pause = pause.min(self.live.idle_time());
         }
-        if self.has_sqlite() {
+        // While no run could start, looking would only slow those under way. Their end is an event.
+        if self.has_sqlite() && !self.schedule.are_all_running() {
             // SQLite writes its log a little before the commit shows, so look often at first.
             pause = pause.min((self.last_write.elapsed() / 4).max(Duration::from_millis(1)));
         }

@@ -120,6 +120,10 @@ impl Schedule {
         self.zones.values().any(ScheduledZone::is_running)
     }
 
+    pub fn are_all_running(&self) -> bool {
+        self.zones.values().all(ScheduledZone::is_running)
+    }
+
     /// Whether every zone's last run went well.
     pub fn is_all_well(&self) -> bool {
         self.zones.values().all(|zone| zone.retry.is_none())

@@ -37,6 +37,16 @@ impl SharedJournal {
             .borrow(|| Journal::open(&self.settings, self.access))
     }
 
+    /// Whether it is there and can be opened. Unlike [`Self::connect`], this never makes it.
+    pub fn exists(&self) -> bool {
+        let access = match self.access {
+            Access::Create => Access::Write,
+            other => other,
+        };
+        let open = || Journal::open(&self.settings, access);
+        self.connections.borrow(open).is_ok()
+    }
+
     /// The version of `head`, from the cache if it is there.
     pub fn version(&self, head: &Head) -> Result<Arc<Version>, JournalError> {
         match self.cache.get(head) {

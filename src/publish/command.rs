@@ -34,9 +34,7 @@ pub fn publish_and_notify(
 ) -> Result<Vec<ZoneOutcome>, PublishError> {
     let publisher = Publisher::for_command(settings);
     // Without the store a build can still renew signatures, but only of what has been published.
-    if request.operation.reads_store()
-        && !matches!(Journal::open_if_present(&settings.journal), Ok(Some(_)))
-    {
+    if request.operation.reads_store() && !publisher.journal.exists() {
         publisher.store(settings)?;
     }
     let journal = publisher.journal.connect()?;

@@ -11,7 +11,7 @@ use crate::dns::Name;
 use crate::journal::WithheldChange;
 use crate::registry::Reasons;
 use crate::store::FeedChanges;
-use crate::zone::{ChangeKind, ChangedDomain, Comparison, Content, Effect, Version};
+use crate::zone::{ChangeKind, ChangedDomain, Comparison, Content, Version};
 
 /// Compares `content` with `previous`. `withheld_before` covers the same domains as
 /// `content.withheld`. The caller counts the published domains.
@@ -83,14 +83,10 @@ fn withheld_changes(
 
 /// Warns of changes that a full read found, although the feed had not named them.
 pub(super) fn drift_warning(comparison: &Comparison, feed: &FeedChanges) -> Option<String> {
-    const GLUE_ONLY: Effect = Effect {
-        glue: true,
-        ..Effect::plain(ChangeKind::Modified)
-    };
     let feed_has_changes = !feed.domains.is_empty() || !feed.hosts.is_empty();
     let mut missed = comparison.domains.iter().filter(|change| {
         // A domain's glue can follow from a change to any other domain.
-        let may_follow_from_another = feed_has_changes && change.effect == GLUE_ONLY;
+        let may_follow_from_another = feed_has_changes && change.effect.is_glue_only();
         !feed.domains.contains(&change.name) && !may_follow_from_another
     });
     let example = missed.next()?.name.view().friendly();

@@ -8,7 +8,7 @@ use std::fmt::{self, Display, Write};
 use std::str::FromStr;
 
 use super::paging::TextPage;
-use crate::db::{DbError, Row};
+use crate::db::{DbError, NULL_TEXT, Row};
 use crate::dns::text::append::joined;
 use crate::dns::{Ds, Name, NameError};
 use crate::registry::{Domain, Host, Status};
@@ -31,11 +31,17 @@ impl BadValue {
         value: &str,
         cause: impl Display,
     ) -> Self {
+        // The parser's complaint would be about the brackets that stand for NULL.
+        let cause = if value.contains(NULL_TEXT) {
+            "the database has NULL there; give it a value, or delete the row".to_owned()
+        } else {
+            cause.to_string()
+        };
         Self {
             owner: owner.cloned(),
             what,
             value: value.to_owned(),
-            cause: cause.to_string(),
+            cause,
         }
     }
 

@@ -47,6 +47,16 @@ impl Effect {
         }
     }
 
+    /// Whether addresses changed or went, and the delegation itself has the same records.
+    pub fn is_glue_only(self) -> bool {
+        let glue_only = Self {
+            glue: true,
+            lost_glue: self.lost_glue,
+            ..Self::plain(ChangeKind::Modified)
+        };
+        self == glue_only
+    }
+
     /// `None` if neither node is a delegation.
     fn between(old: Option<Node<'_>>, new: Option<Node<'_>>) -> Option<Self> {
         let is_delegation = |node: &Node<'_>| node.has(Rtype::NS);

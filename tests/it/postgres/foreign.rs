@@ -70,6 +70,7 @@ fn a_bad_value_is_left_out_and_its_domain_is_judged_on_the_rest() {
             "13 2 abc",
             "-5 13",
             "(null) 13",
+            "has NULL there",
         ] {
             assert!(warnings.contains(value), "{line}: no {value} in {warnings}");
         }

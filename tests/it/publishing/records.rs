@@ -247,6 +247,24 @@ fn the_next_full_read_fixes_what_the_feed_missed() {
 }
 
 #[test]
+fn glue_that_goes_with_a_noted_host_is_no_drift() {
+    let site = Site::on_sqlite("");
+    site.domains(&plain(300));
+    site.sql(
+        "registry.db",
+        "UPDATE domain SET nameservers = 'ns.d0.koeln ns.example' WHERE name = 'd0.koeln';
+         INSERT INTO host (name, addresses) VALUES ('ns.d0.koeln', '192.0.2.1')",
+    );
+    site.ok("build");
+    assert_eq!(under(&site, "d0.koeln").len(), 3);
+    site.sql("registry.db", "DELETE FROM host");
+    let warnings = site.ok("build --full --json").json()["zones"][0]["warnings"].to_string();
+    assert!(warnings.contains("ns.d0.koeln"), "{warnings}");
+    assert!(!warnings.contains("drift"), "{warnings}");
+    assert_eq!(under(&site, "d0.koeln").len(), 2);
+}
+
+#[test]
 fn a_store_restored_from_a_backup_is_read_whole() {
     let site = Site::on_sqlite("");
     site.domains(&plain(3));
